@@ -1,0 +1,5 @@
+version: 1
+name: mimo-spatial-division
+extends: mimo-single-cell
+channel:
+  layout: spatial-division

@@ -1,0 +1,5 @@
+version: 1
+name: miso-spatial-division
+extends: miso-single-cell
+channel:
+  layout: spatial-division

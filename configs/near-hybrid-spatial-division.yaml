@@ -1,0 +1,5 @@
+version: 1
+name: near-hybrid-spatial-division
+extends: near-hybrid-single-cell
+channel:
+  layout: spatial-division

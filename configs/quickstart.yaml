@@ -1,0 +1,3 @@
+version: 1
+name: quickstart
+extends: miso-single-cell

@@ -1,0 +1,13 @@
+version: 1
+name: two-user
+system:
+  users: 2
+  snr_db: 10
+  estimation_error: 1.0
+channel:
+  paths: 2
+  path_angles: uniform
+  sector: 1.0471975511965976  # 60 degrees
+feedback:
+  budgets: [20, 30, 60]
+  default_budget: 30

@@ -1,0 +1,136 @@
+"""Every setting, with its type, range and default. Angles are in radians, distances in metres."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from tf_edn import limits
+from tf_edn.config.paper import Paper
+from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
+from tf_edn.config.structured import Structured
+
+CONFIG_VERSION = 1
+
+
+class Array(Section):
+    """The base station's antennas, half a wavelength apart.
+
+    A panel's port is (polarisation * columns + column) * rows + row.
+    """
+
+    kind: Literal["ula", "panel", "unknown"] = "ula"
+    antennas: Antennas = 64
+    rows: Antennas = 1
+    polarisations: Literal[1, 2] = 1
+
+    @property
+    def columns(self) -> int:
+        return self.antennas // (self.rows * self.polarisations)
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if self.antennas % (self.rows * self.polarisations):
+            raise ValueError(
+                f"{self.antennas} antennas do not fill {self.rows} rows and {self.polarisations} polarisations"
+            )
+        if self.kind == "ula" and self.columns != self.antennas:
+            raise ValueError("a ula has one row and one polarisation: use kind 'panel'")
+        return self
+
+
+class System(Section):
+    users: Annotated[int, Field(ge=1, le=limits.MAX_USERS)] = 16
+    user_antennas: Annotated[int, Field(ge=1, le=limits.MAX_USER_ANTENNAS)] = 1
+    array: Array = Array()
+    beamforming: Literal["digital", "far-hybrid", "near-hybrid"] = "digital"
+    rf_chains: Antennas = 16
+    snr_db: Decibels = 15.0
+    estimation_error: NonNegative = 0.1
+
+    @property
+    def hybrid(self) -> bool:
+        return self.beamforming != "digital"
+
+    @property
+    def ports(self) -> int:
+        """N, the width of the channel that a user sees."""
+        return self.rf_chains if self.hybrid else self.array.antennas
+
+
+class NearField(Section):
+    wavelength: Positive = 3e-3
+    subarrays: Antennas = 16
+    distance_mean: Positive = 3.0
+    distance_std: NonNegative = 1.0
+    distance_min: Positive = 0.5
+    angle_error: NonNegative = 0.0
+    distance_error: NonNegative = 0.0
+
+
+class Channel(Section):
+    model: Literal["sparse", "near-field", "file"] = "sparse"
+    layout: Literal["single-cell", "spatial-division"] = "single-cell"
+    # The cell's width, or each user's in spatial division. None is pi/2, or pi/users.
+    sector: Annotated[float, Field(ge=0, le=math.pi)] | None = None
+    paths: Annotated[int, Field(ge=1, le=256)] = 10
+    # "clustered" paths scatter around the user's azimuth; "uniform" ones fall anywhere in its sector.
+    path_angles: Literal["clustered", "uniform"] = "clustered"
+    departure_spread: NonNegative = 0.1
+    arrival_spread: NonNegative = 0.1
+    near_field: NearField = NearField()
+
+
+class Data(Section):
+    path: str | None = None
+    key: str | None = None
+    axes: str | None = None
+    conjugate: bool = False
+    dataset: str | None = None
+    dataset_dir: str | None = None
+    held_out: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    # None scales the file as a whole to system.snr_db. A value takes the file as it is.
+    noise_power: Positive | None = None
+
+
+class Feedback(Section):
+    # Payload bits of the structured model's reports. A CRC comes on top.
+    budgets: Annotated[tuple[ReportBits, ...], Field(min_length=1, max_length=16)] = (24, 46, 66, 118)
+    default_budget: ReportBits | None = None
+    crc: bool = False
+    bit_error_rate: Probability = 0.0
+    loss_rate: Probability = 0.0
+
+
+class Training(Section):
+    loss: Literal["kd", "supervised", "unsupervised"] = "kd"
+    teacher: Literal["mmse", "wmmse"] = "mmse"
+    # None trains at system.snr_db alone.
+    snr_range_db: tuple[Decibels, Decibels] | None = None
+    per_user_noise: bool = False
+
+
+class Evaluation(Section):
+    drops: Annotated[int, Field(ge=2, le=100_000)] = 128
+    snrs_db: Annotated[tuple[Decibels, ...], Field(max_length=64)] = (5.0, 10.0, 15.0, 20.0)
+
+
+class Config(Section):
+    version: Literal[1] = 1
+    name: str = "custom"
+    architecture: Literal["paper", "structured"] = "structured"
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    system: System = System()
+    channel: Channel = Channel()
+    data: Data = Data()
+    feedback: Feedback = Feedback()
+    training: Training = Training()
+    paper: Paper = Paper()
+    structured: Structured = Structured()
+    evaluation: Evaluation = Evaluation()
+
+    @property
+    def schedule(self) -> Schedule:
+        """The chosen architecture's schedule."""
+        section: Paper | Structured = getattr(self, self.architecture)
+        return section.schedule

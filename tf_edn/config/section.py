@@ -1,0 +1,36 @@
+"""The base of every config section, and the value types that they share."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tf_edn import limits
+
+Decibels = Annotated[float, Field(ge=-60, le=100)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+NonNegative = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS)]
+Width = Annotated[int, Field(ge=1, le=8192)]
+Steps = Annotated[int, Field(ge=0, le=100)]
+ReportBits = Annotated[int, Field(ge=8, le=limits.MAX_REPORT_BITS)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+
+class Schedule(Section):
+    epochs: Annotated[int, Field(ge=0, le=100_000)] = 20
+    channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 4
+    steps_per_epoch: Annotated[int, Field(ge=1, le=1_000_000)] = 50
+    batch_size: Annotated[int, Field(ge=1, le=limits.MAX_BATCH)] = 32
+    encoder_steps: Steps = 1
+    decoder_steps: Steps = 1
+    optimizer: Literal["adam", "sgd"] = "adam"
+    encoder_learning_rate: Positive = 1e-3
+    decoder_learning_rate: Positive = 1e-3
+    channel_learning_rate: Positive = 1e-3
+    # The weight of the supervised term, and the share of the steps over which alpha rises to 1.
+    kd_weight: NonNegative = 100.0
+    kd_ramp: Annotated[float, Field(gt=0, le=1)] = 0.5

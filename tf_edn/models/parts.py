@@ -1,0 +1,105 @@
+"""The four parts that an architecture supplies to the EDN.
+
+Complex tensors are real, with the last axis holding the real parts and then the imaginary ones.
+A channel is [batch, K, M, 2N]. A precoder is held as `beams`, the rows of each Wᴴ, in the same shape.
+"""
+
+from typing import Any, NamedTuple
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from tf_edn.channels.drops import ChannelSource
+from tf_edn.feedback.layout import ReportLayout
+
+
+class Batch(NamedTuple):
+    channel: tf.Tensor  # [batch, K, M, 2N], divided by the noise amplitude
+    estimate: tf.Tensor  # [batch, K, M, 2N]
+    teacher: tf.Tensor  # [batch, K, M, 2N], the beams that KD imitates
+    served: tf.Tensor  # [batch, K], 0 where a report is lost
+    seed: tf.Tensor  # int32 [2]: every random draw in a step is a stateless function of it
+    analog: tf.Tensor | None = None  # [batch, antennas, 2N]
+
+
+class Cell(NamedTuple):
+    """What the base station knows beside the reports."""
+
+    served: tf.Tensor  # [batch, K]
+    analog: tf.Tensor | None = None  # [batch, antennas, 2N]
+
+
+class Encoder(keras.Model):
+    """The user's side, with the inverse of its quantiser. A `code` is what the decoders read."""
+
+    def prepare(self, source: ChannelSource, rng: np.random.Generator) -> None:
+        """Initialise the weights from data, before training."""
+
+    def calibrate(self, source: ChannelSource, rng: np.random.Generator) -> None:
+        """Fit what depends on the trained weights, such as entropy tables."""
+
+    def layout(self) -> ReportLayout:
+        """How the indices become bytes."""
+        raise NotImplementedError
+
+    def quantise(self, estimate: tf.Tensor, budget: int) -> tf.Tensor:
+        """[batch, M, 2N] to int32 [batch, fields]. `budget` is a position in the layout's budgets."""
+        raise NotImplementedError
+
+    def dequantise(self, indices: tf.Tensor, budget: tf.Tensor) -> Any:
+        """The code of int32 `indices` [batch, K, fields], zero-padded, at int32 `budget` [batch, K]."""
+        raise NotImplementedError
+
+    def draw_link(self, batch: Batch) -> Any:
+        """What stays fixed over the alternating steps on one batch, such as the feedback error."""
+        raise NotImplementedError
+
+    def call(self, batch: Batch, link: Any) -> Any:
+        """The code that the base station receives, differentiable in the encoder's weights."""
+        raise NotImplementedError
+
+
+class ChannelDecoder(keras.Model):
+    """From a code to a `belief`: the decoded channel, in the form that the ascent works on."""
+
+    def call(self, code: Any, cell: Cell, training: bool = False) -> Any:
+        raise NotImplementedError
+
+    def channel(self, belief: Any) -> tf.Tensor:
+        """Ĥ, [batch, K, M, 2N]."""
+        raise NotImplementedError
+
+    def loss_on(self, belief: Any, batch: Batch) -> tf.Tensor:
+        """The scalar that the last stage minimises."""
+        raise NotImplementedError
+
+
+class BeamformerDecoder(keras.Model):
+    """From a code and a belief to the `start` of the ascent. `seed` is given only in training."""
+
+    def call(self, code: Any, belief: Any, cell: Cell, seed: tf.Tensor | None = None) -> Any:
+        raise NotImplementedError
+
+
+class Ascent(keras.Model):
+    """From a start to beams [batch, K, M, 2N] within the power limit, zero for users who are not served."""
+
+    train_steps: int
+    inference_steps: int
+
+    def call(self, start: Any, belief: Any, cell: Cell, steps: int) -> tf.Tensor:
+        raise NotImplementedError
+
+
+class Parts(NamedTuple):
+    encoder: Encoder
+    channel_decoder: ChannelDecoder
+    beamformer_decoder: BeamformerDecoder
+    ascent: Ascent
+    # Reports drop each user's phase (a unitary matrix for M > 1), so losses align to it first.
+    phase_blind: bool
+    # The first stage's ascent sees the true channel, as in the paper, and not the channel decoder's.
+    ascend_on_true_channel: bool
+    # The K that the decoders are tied to, or None for any.
+    users: int | None
