@@ -31,6 +31,11 @@ class Schedule(Section):
     encoder_learning_rate: Positive = 1e-3
     decoder_learning_rate: Positive = 1e-3
     channel_learning_rate: Positive = 1e-3
+    # Each learning rate falls along a cosine to this share of itself.
+    final_learning_share: Probability = 0.02
+    # The most that the norm of all of a step's gradients may be.
+    clip_norm: Positive = 100.0
+    xla: bool = False
     # The weight of the supervised term, and the share of the steps over which alpha rises to 1.
     kd_weight: NonNegative = 100.0
     kd_ramp: Annotated[float, Field(gt=0, le=1)] = 0.5

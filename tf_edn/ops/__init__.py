@@ -1,0 +1,1 @@
+"""Complex maths on real tensors, with operations that ONNX and TFLite have."""
