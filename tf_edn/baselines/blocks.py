@@ -1,0 +1,32 @@
+"""Moving between one block for each user and one matrix for the whole cell."""
+
+import numpy as np
+
+
+def adjoint(matrix: np.ndarray) -> np.ndarray:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def stack_rows(h: np.ndarray) -> np.ndarray:
+    """[..., K, M, N] to complex128 [..., K·M, N]."""
+    return np.asarray(h, complex).reshape(*h.shape[:-3], -1, h.shape[-1])
+
+
+def stack_columns(w: np.ndarray) -> np.ndarray:
+    """[..., K, N, M] to complex128 [..., N, K·M]."""
+    return stack_rows(w.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+
+def split_columns(matrix: np.ndarray, users: int) -> np.ndarray:
+    """[..., N, K·M] to [..., K, N, M]."""
+    return matrix.reshape(*matrix.shape[:-1], users, -1).swapaxes(-2, -3)
+
+
+def invert(blocks: np.ndarray) -> np.ndarray:
+    """The inverse of each [..., M, M], without a LAPACK call for each scalar when M is 1."""
+    return 1 / blocks if blocks.shape[-1] == 1 else np.linalg.inv(blocks)
+
+
+def divide_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """The quotient, or zero where the real, non-negative denominator is zero."""
+    return numerator * (1 / np.where(denominator > 0, denominator, np.inf))
