@@ -105,6 +105,8 @@ class Feedback(Section):
 class Training(Section):
     loss: Literal["kd", "supervised", "unsupervised"] = "kd"
     teacher: Literal["mmse", "wmmse"] = "mmse"
+    # The WMMSE teacher's iterations.
+    teacher_steps: Annotated[int, Field(ge=1, le=100)] = 3
     # None trains at system.snr_db alone.
     snr_range_db: tuple[Decibels, Decibels] | None = None
     per_user_noise: bool = False
