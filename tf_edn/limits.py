@@ -6,3 +6,16 @@ MAX_USERS = 256
 MAX_BATCH = 4096
 MAX_REPORT_BITS = 1024
 MAX_CONFIG_BYTES = 1 << 20
+MAX_MANIFEST_BYTES = 64 << 20
+MAX_BUNDLE_FILE_BYTES = 2 << 30
+MAX_REQUEST_BYTES = 16 << 20
+MAX_CONFIG_VALUES = 10_000
+# Complex channel entries in one training batch, and in one evaluation.
+MAX_BATCH_VALUES = 1 << 26
+MAX_EVALUATION_VALUES = 1 << 27
+# A channel file's complex entries, its users' channels, and the cells of one cell array.
+MAX_FILE_VALUES = 1 << 32
+MAX_FILE_CHANNELS = 1 << 25
+MAX_FILE_CELLS = 200_000
+# Formats that can only be read whole: .npz and MATLAB v5, once decompressed.
+MAX_LOADED_BYTES = 1 << 31

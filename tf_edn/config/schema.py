@@ -86,6 +86,8 @@ class Data(Section):
     key: str | None = None
     axes: str | None = None
     conjugate: bool = False
+    # Subtracted from the real and imaginary parts. None refuses values that look shifted into [0, 1].
+    offset: float | None = None
     dataset: str | None = None
     dataset_dir: str | None = None
     held_out: Annotated[float, Field(gt=0, lt=1)] = 0.1

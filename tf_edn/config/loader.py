@@ -1,0 +1,124 @@
+"""A config is layers: what it extends, its own file, then each override in turn."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from tf_edn.config.schema import Config
+from tf_edn.config.validation import check_version, config_from_dict
+from tf_edn.config.yaml_text import parse_yaml, read_yaml
+from tf_edn.errors import InputError
+
+Settings = dict[str, Any]
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_MAX_EXTENDS = 16
+
+
+def load_config(preset_or_path: str | Path, overrides: Sequence[str] = ()) -> Config:
+    """Load a preset by name or a YAML file, and apply overrides such as "system.users=8"."""
+    settings = _read_layers(_locate(str(preset_or_path), Path()), ())
+    return config_from_dict(_overridden(settings, overrides))
+
+
+def override_config(config: Config, overrides: Sequence[str]) -> Config:
+    return config_from_dict(_overridden(config.model_dump(mode="json"), overrides))
+
+
+def dump_config(config: Config) -> str:
+    """Every setting as YAML, which `load_config` reads back equal."""
+    return yaml.dump(config.model_dump(mode="json"), Dumper=_Writer, sort_keys=False, allow_unicode=True)
+
+
+def preset_names() -> tuple[str, ...]:
+    return tuple(sorted(file.stem for file in _presets().glob("*.yaml")))
+
+
+def _presets() -> Path:
+    installed = _PACKAGE / "presets"
+    return installed if installed.is_dir() else _PACKAGE.parent / "configs"
+
+
+def _locate(name: str, folder: Path) -> Path:
+    if name in preset_names():
+        return _presets() / f"{name}.yaml"
+    path = folder / Path(name).expanduser()
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: a config is a YAML file or a preset's name")
+    if path.exists():
+        return path
+    close = difflib.get_close_matches(Path(name).stem, preset_names(), n=1)
+    advice = f"did you mean {close[0]!r}?" if close else f"the presets are {', '.join(preset_names())}"
+    raise InputError(f"no config file or preset {name!r}: {advice}")
+
+
+def _read_layers(path: Path, children: tuple[Path, ...]) -> Settings:
+    if path.resolve() in children or len(children) > _MAX_EXTENDS:
+        raise InputError(f"{path}: 'extends' goes round in a circle, or through more than {_MAX_EXTENDS} files")
+    settings = read_yaml(path)
+    if not isinstance(settings, dict):
+        found = "is empty" if settings is None else "should hold 'key: value' lines"
+        raise InputError(f"{path}: the config {found}")
+    check_version(settings)
+    _anchor_paths(settings.get("data"), path.parent)
+    parent = settings.pop("extends", None)
+    if parent is None:
+        return _layer({}, settings)
+    if not isinstance(parent, str):
+        raise InputError(f"{path}: 'extends' should name one preset or file")
+    return _layer(_read_layers(_locate(parent, path.parent), (*children, path.resolve())), settings)
+
+
+def _anchor_paths(data: Any, folder: Path) -> None:
+    """A path in a config file is relative to that file, wherever the command runs."""
+    for key in ("path", "dataset_dir"):
+        if isinstance(data, dict) and isinstance(data.get(key), str):
+            data[key] = str(folder.absolute() / Path(data[key]).expanduser())
+
+
+def _overridden(settings: Settings, overrides: Sequence[str]) -> Settings:
+    changes: Settings = {}
+    for override in overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not equals or not key:
+            raise InputError(f"--set takes key=value, such as system.users=8, got {override!r}")
+        value = parse_yaml(text, f"--set {key}")
+        for name in reversed(key.split(".")):
+            value = {name: value}
+        changes = _merge(changes, value)
+    _anchor_paths(changes.get("data"), Path())
+    return _layer(settings, changes)
+
+
+def _layer(base: Settings, top: Settings) -> Settings:
+    # A heading whose lines are all commented out changes nothing.
+    sections = {name for name, value in Config() if not isinstance(value, str | int)}
+    top = {key: value for key, value in top.items() if value is not None or key not in sections}
+    merged = _merge(base, top)
+    feedback = top.get("feedback")
+    # An inherited default does not outlive the budgets that it was chosen from.
+    if isinstance(feedback, dict) and "default_budget" not in feedback:
+        budgets = feedback.get("budgets")
+        if isinstance(budgets, list) and merged["feedback"].get("default_budget") not in budgets:
+            merged["feedback"] = merged["feedback"] | {"default_budget": None}
+    return merged
+
+
+def _merge(base: Settings, top: Settings) -> Settings:
+    merged = dict(base)
+    for key, value in top.items():
+        both_sections = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merge(base[key], value) if both_sections else value
+    return merged
+
+
+class _Writer(yaml.SafeDumper):
+    """Also quotes the text that only our reader would take for a number or a word, such as 1e3."""
+
+
+_Writer.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+.0-9][-+._0-9eE]*$"), list("-+.0123456789"))
+_Writer.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile(r"(?i)(null|true|false|yes|no|on|off)$"), None)

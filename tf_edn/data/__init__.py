@@ -1,0 +1,1 @@
+"""Channels from users' files. Only `pipeline` and `dataset` load TensorFlow."""
