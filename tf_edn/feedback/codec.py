@@ -1,0 +1,76 @@
+"""Between a layout's indices and report bytes, at any of its budgets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tf_edn.errors import InputError
+from tf_edn.feedback.entropy import EntropyFormat
+from tf_edn.feedback.layout import FixedLayout, ReportLayout
+from tf_edn.feedback.packing import PackedFormat
+
+Report = bytes | None
+
+
+class ReportCodec:
+    """A `budget` is a position in the layout; `bits` is a budget's length on air, any CRC included."""
+
+    def __init__(self, layout: ReportLayout, crc: bool) -> None:
+        self._formats: Sequence[PackedFormat | EntropyFormat]
+        if isinstance(layout, FixedLayout):
+            widest = max(map(len, layout.fields))
+            self._formats = [PackedFormat(widths, crc, widest) for widths in layout.fields]
+            default = layout.default
+        else:
+            self._formats, default = [EntropyFormat(layout.frequencies, crc)], 0
+        self.budgets = tuple(form.bits for form in self._formats if form.bits is not None)
+        self.default_bits = self._formats[default].bits
+        self._positions: dict[object, int] = {None: default} | {bits: at for at, bits in enumerate(self.budgets)}
+
+    def budget(self, bits: object) -> int:
+        """The budget of `bits` on air. None is the default."""
+        try:
+            return self._positions[bits]
+        except (KeyError, TypeError):
+            if not self.budgets:
+                raise InputError(f"this bundle's reports vary in length, so leave bits out: got {bits!r:.40}") from None
+            offered = ", ".join(map(str, self.budgets))
+            raise InputError(f"bits must be one of this bundle's budgets ({offered}): got {bits!r:.40}") from None
+
+    def write(self, indices: np.ndarray, budget: int) -> list[bytes]:
+        """The reports of integer `indices` [reports, fields of the budget]."""
+        return list(map(self._formats[budget].write, indices.tolist()))
+
+    def read(self, reports: Sequence[Report], budget: int | np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """int32 indices [reports, widest fields], and which reports arrived intact, or None if all did.
+
+        `budget` is one for all or one for each. A missing or damaged report reads as zeros.
+        """
+        if isinstance(budget, int) and set(map(type, reports)) == {bytes}:
+            indices, intact = self._formats[budget].read(reports)  # type: ignore[arg-type]
+        else:
+            indices, intact = self._read_mixed(reports, np.broadcast_to(budget, len(reports)))
+        if intact is not None:
+            indices[~intact] = 0
+        return indices, intact
+
+    def _read_mixed(self, reports: Sequence[Report], budgets: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        groups: dict[int, dict[int, bytes]] = {}
+        for row, (report, budget) in enumerate(zip(reports, budgets.tolist(), strict=True)):
+            if report is not None:
+                groups.setdefault(budget, {})[row] = _as_bytes(report)
+        indices = np.zeros((len(reports), self._formats[0].columns), np.int32)
+        intact = np.zeros(len(reports), bool)
+        for budget, group in groups.items():
+            rows = list(group)
+            indices[rows], passed = self._formats[budget].read(list(group.values()))
+            intact[rows] = True if passed is None else passed
+        return indices, None if intact.all() else intact
+
+
+def _as_bytes(report: object) -> bytes:
+    if isinstance(report, bytes | bytearray | memoryview):
+        return bytes(report)
+    if isinstance(report, np.ndarray) and report.dtype == np.uint8 and report.ndim == 1:
+        return report.tobytes()
+    raise InputError(f"a report must be bytes, or None if it is missing: got {type(report).__name__}")

@@ -1,0 +1,139 @@
+"""What a bundle says about itself. The JSON form is specified in export/format.md."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tf_edn import limits
+from tf_edn.errors import InputError
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import EntropyLayout, FixedLayout, ReportLayout
+from tf_edn.runtime.checksums import write_checksums
+
+BUNDLE_VERSION = 1
+MANIFEST_FILE = "manifest.json"
+
+
+@dataclass(frozen=True)
+class DeviceEncoder:
+    """One TFLite variant of the encoder."""
+
+    files: tuple[str, ...]  # one for each budget
+    figures: dict[str, Any] = field(default_factory=dict)  # such as its size, operations and loss of rate
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Manifest:
+    """File names are relative to the bundle, with forward slashes."""
+
+    version: int = BUNDLE_VERSION
+    architecture: str
+    users: int | None  # None for any number
+    user_antennas: int
+    ports: int
+    antennas: int
+    beamforming: str = "digital"
+    layout: ReportLayout
+    crc: bool = False
+    encoders: tuple[str, ...]  # ONNX, one for each budget
+    base_station: str  # ONNX
+    saved_model: str | None = None
+    device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"
+    data_scale: float | None = None
+    analog: np.ndarray | None = None  # complex [antennas, N], where it is the same in every drop
+    config: dict[str, Any] = field(default_factory=dict)
+    training: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _check_range("user_antennas", self.user_antennas, 1, limits.MAX_USER_ANTENNAS)
+        _check_range("ports", self.ports, 1, limits.MAX_ANTENNAS)
+        _check_range("antennas", self.antennas, 1, limits.MAX_ANTENNAS)
+        if self.users is not None:
+            _check_range("users", self.users, 1, limits.MAX_USERS)
+        if len(self.encoders) != _check_layout(self.layout):
+            raise InputError("encoders must name one file for each budget")
+        if self.analog is not None and self.analog.shape != (self.antennas, self.ports):
+            raise InputError(f"analog must have shape {(self.antennas, self.ports)}: got {self.analog.shape}")
+
+    @property
+    def hybrid(self) -> bool:
+        return self.beamforming != "digital"
+
+    @property
+    def budgets(self) -> tuple[int, ...]:
+        """Bits on air, in the layout's order; () if reports vary in length."""
+        return ReportCodec(self.layout, self.crc).budgets
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Write the manifest, then the checksums of everything in `folder`. Call it last."""
+    entries = asdict(manifest)
+    entries["layout"] = {"coding": "fixed" if isinstance(manifest.layout, FixedLayout) else "range"} | entries["layout"]
+    if manifest.analog is not None:
+        entries["analog"] = np.stack([manifest.analog.real, manifest.analog.imag], -1)
+    # One entry a line keeps long tables from burying the rest.
+    lines = [
+        f'  "{key}": {json.dumps(value, allow_nan=False, default=lambda array: array.tolist())}'
+        for key, value in entries.items()
+    ]
+    (folder / MANIFEST_FILE).write_bytes(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    write_checksums(folder)
+
+
+def parse_manifest(text: bytes) -> Manifest:
+    """The inverse of `write_manifest`. Entries that this release does not know are ignored."""
+    try:
+        entries = json.loads(text)
+        if entries["version"] > BUNDLE_VERSION:
+            raise InputError(
+                f"its format version {entries['version']} is newer than this release's {BUNDLE_VERSION}: upgrade tf-edn"
+            )
+        entries["layout"] = _parse_layout(entries["layout"])
+        entries["encoders"] = tuple(entries["encoders"])
+        entries["device_encoders"] = {
+            name: DeviceEncoder(tuple(variant["files"]), variant["figures"])
+            for name, variant in entries["device_encoders"].items()
+        }
+        if entries["analog"] is not None:
+            entries["analog"] = np.array(entries["analog"], np.float32).view(np.complex64)[..., 0]
+        return Manifest(**{known.name: entries[known.name] for known in fields(Manifest)})
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{MANIFEST_FILE} has no entry {error}") from None
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{MANIFEST_FILE} is damaged: {error}") from None
+
+
+def _parse_layout(entry: dict[str, Any]) -> ReportLayout:
+    if entry["coding"] == "fixed":
+        return FixedLayout(tuple(map(tuple, entry["fields"])), entry["default"])
+    if entry["coding"] == "range":
+        return EntropyLayout(tuple(map(tuple, entry["frequencies"])))
+    raise InputError(f"layout.coding must be 'fixed' or 'range': got {entry['coding']!r:.40}")
+
+
+def _check_layout(layout: ReportLayout) -> int:
+    """The number of encoders that a sound layout needs."""
+    if isinstance(layout, EntropyLayout):
+        _check_range("the number of entropy tables", len(layout.frequencies), 1, 1 << 16)
+        for table in layout.frequencies:
+            _check_range("an entropy table's length", len(table), 1, 1 << 16)
+            _check_range("an entropy table's least count", min(table), 1, 1 << 39)
+            _check_range("an entropy table's total", sum(table), 1, 1 << 39)
+        return 1
+    _check_range("the default budget", layout.default, 0, len(layout.fields) - 1)
+    for widths in layout.fields:
+        _check_range("a report's fields", len(widths), 1, 4 * limits.MAX_REPORT_BITS)
+        _check_range("a report's payload bits", sum(widths), 1, limits.MAX_REPORT_BITS)
+        for width in widths:
+            _check_range("a field's width", width, 0, 31)
+    return len(layout.fields)
+
+
+def _check_range(name: str, value: object, low: int, high: int) -> None:
+    if not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise InputError(f"{name} must be an integer from {low} to {high}: got {value!r:.40}")

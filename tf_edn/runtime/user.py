@@ -1,0 +1,64 @@
+"""The user's side: from a channel estimate to report bytes."""
+
+import os
+import threading
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tf_edn.errors import InputError
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.graph import USERS_PER_RUN, Graph, as_pairs, check_threads
+
+
+class UserEquipment:
+    """Encodes noise-normalised channels. Safe to share between threads.
+
+    `budgets` holds the bits per report that it offers, any CRC included, and `default_bits` the one
+    that `bits=None` means. They are () and None if reports vary in length. `channel_shape` is (M, N).
+    """
+
+    def __init__(self, bundle: Bundle, threads: int = 1) -> None:
+        self._bundle = bundle
+        self._threads = check_threads(threads)
+        self._codec = ReportCodec(bundle.manifest.layout, bundle.manifest.crc)
+        self._graphs: dict[int, Graph] = {}
+        self._loading = threading.Lock()
+        self.budgets = self._codec.budgets
+        self.default_bits = self._codec.default_bits
+        self.channel_shape = (bundle.manifest.user_antennas, bundle.manifest.ports)
+
+    @classmethod
+    def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1) -> Self:
+        """From a bundle's folder or a pretrained name. Each budget's encoder is loaded at its first use."""
+        return cls(Bundle.open(bundle), threads)
+
+    def encode(self, h: ArrayLike, bits: int | None = None) -> bytes:
+        """The report of one channel `h`, complex [M, N]."""
+        pairs = as_pairs(h, "the channel")
+        if pairs.shape[:-1] != self.channel_shape:
+            raise InputError(f"the channel must have shape [M, N] = {self.channel_shape}: got {pairs.shape[:-1]}")
+        return self._reports(pairs[None], bits)[0]
+
+    def encode_batch(self, h: ArrayLike, bits: int | None = None) -> list[Any]:
+        """The reports of channels `h`, complex [..., M, N], as lists nested like the leading axes."""
+        pairs = as_pairs(h, "the channel")
+        if pairs.ndim < 4 or pairs.shape[-3:-1] != self.channel_shape:
+            rx, tx = self.channel_shape
+            raise InputError(f"a batch of channels must have shape [..., {rx}, {tx}]: got {pairs.shape[:-1]}")
+        reports = self._reports(pairs.reshape(-1, *pairs.shape[-3:]), bits) if pairs.size else []
+        return np.array(reports, object).reshape(pairs.shape[:-3]).tolist()
+
+    def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
+        budget = self._codec.budget(bits)
+        graph = self._graphs.get(budget) or self._load(budget)
+        (indices,) = graph.run(["indices"], {"channel": pairs}, USERS_PER_RUN)
+        return self._codec.write(indices, budget)
+
+    def _load(self, budget: int) -> Graph:
+        with self._loading:
+            if budget not in self._graphs:
+                self._graphs[budget] = Graph(self._bundle, self._bundle.manifest.encoders[budget], self._threads)
+            return self._graphs[budget]
