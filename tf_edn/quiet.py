@@ -6,13 +6,13 @@ import sys
 from collections.abc import Iterator
 
 
-def _verbose() -> bool:
+def verbose() -> bool:
     return os.environ.get("TF_EDN_VERBOSE", "0") != "0"
 
 
 def quieten_libraries() -> None:
     """Lower the log levels that TensorFlow and gRPC read as they load."""
-    if not _verbose():
+    if not verbose():
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
@@ -20,7 +20,7 @@ def quieten_libraries() -> None:
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
     """Discard what native code writes to standard output and error, which no log level reaches."""
-    if _verbose():
+    if verbose():
         yield
         return
     _flush()

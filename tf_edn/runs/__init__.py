@@ -1,0 +1,1 @@
+"""What a training run keeps on disk. Nothing here loads TensorFlow, so bad input is refused at once."""

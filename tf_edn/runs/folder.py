@@ -1,0 +1,78 @@
+"""The files of a run, and the rules for starting, resuming and replacing one."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from tf_edn.config import Config
+from tf_edn.errors import InputError
+from tf_edn.runs.checkpoint import Checkpoint, read_checkpoint
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.config = self.path / "config.yaml"
+        self.checkpoint = self.path / "checkpoint.npz"
+        self.history = self.path / "history.json"
+        self.logs = self.path / "logs"
+        self.bundle = self.path / "bundle"
+        self.metrics = self.path / "metrics.json"
+        self.report = self.path / "report.html"
+
+    def check_unused(self) -> None:
+        """Refuse a folder in which a new run would replace something."""
+        if self.checkpoint.exists():
+            raise InputError(f"{self.path} already holds a run: continue it with --resume, or pass --overwrite")
+        for path in self._own_paths():
+            if path.exists():
+                raise InputError(f"{path} would be replaced: choose another --out, or pass --overwrite")
+
+    def clear(self) -> None:
+        """Remove the run's own files, and nothing else that the folder holds."""
+        for path in self._own_paths():
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def read(self) -> Checkpoint:
+        if not self.checkpoint.is_file():
+            raise InputError(f"{self.path} is not a training run: it has no {self.checkpoint.name}")
+        return read_checkpoint(self.checkpoint)
+
+    def read_finished(self) -> Checkpoint:
+        checkpoint = self.read()
+        if checkpoint.progress.stage != "done":
+            raise InputError(f"{self.path} has not finished training: continue it with `tf-edn train --resume`")
+        return checkpoint
+
+    def resume_point(self, config: Config, data_scale: float | None) -> Checkpoint | None:
+        """The checkpoint to go on from, or None if the run was stopped before its first one."""
+        if not self.checkpoint.exists():
+            self.check_unused()
+            return None
+        checkpoint = self.read()
+        for key, before, now in _differences(checkpoint.config.model_dump(), config.model_dump()):
+            if not key.startswith("evaluation."):
+                raise InputError(
+                    f"cannot resume {self.path}: it was started with {key}={before}, not {now}. "
+                    "To train on with other settings, start a new run with --from"
+                )
+        if not math.isclose(checkpoint.data_scale or 1.0, data_scale or 1.0, rel_tol=1e-5):
+            raise InputError(f"cannot resume {self.path}: its channel data has changed since it was started")
+        return checkpoint
+
+    def _own_paths(self) -> tuple[Path, ...]:
+        # The checkpoint is last, so a folder that is half cleared still counts as a run.
+        return self.report, self.metrics, self.bundle, self.logs, self.history, self.config, self.checkpoint
+
+
+def _differences(before: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
+    for key, value in before.items():
+        if isinstance(value, dict) and isinstance(now[key], dict):
+            yield from _differences(value, now[key], f"{prefix}{key}.")
+        elif value != now[key]:
+            yield prefix + key, value, now[key]

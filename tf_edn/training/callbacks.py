@@ -1,0 +1,110 @@
+"""What happens around the training steps: curves, the progress bar, TensorBoard and checkpoints."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import keras
+import tensorflow as tf
+from tqdm import tqdm
+
+from tf_edn.errors import EdnError
+from tf_edn.runs.checkpoint import Progress
+
+Logs = dict[str, Any]
+
+
+class Recorder(keras.callbacks.Callback):
+    """Adds each epoch's mean figures and its held-out ones to `progress`, and stops on a non-finite loss."""
+
+    def __init__(self, progress: Progress, validate: Callable[[], dict[str, float]]) -> None:
+        super().__init__()
+        self._progress, self._validate = progress, validate
+        self._steps: dict[str, list[float]] = defaultdict(list)
+
+    def on_train_batch_end(self, batch: int, logs: Logs) -> None:
+        for name, value in logs.items():
+            self._steps[name].append(float(value))
+        if not math.isfinite(logs["loss"]):
+            self.model.stop_training = True
+
+    def on_epoch_end(self, epoch: int, logs: Logs) -> None:
+        figures = {name: sum(values) / len(values) for name, values in self._steps.items()} | self._validate()
+        self._steps.clear()
+        # The held-out figures show what the last step did to the weights, which its own loss cannot.
+        for name, value in sorted(figures.items(), key=lambda item: item[0] != "loss"):
+            if not math.isfinite(value):
+                raise EdnError(
+                    f"training stopped: {name} became {value} in epoch {epoch + 1} of the {self._progress.stage} "
+                    "stage. Lower the schedule's learning rates or its clip_norm"
+                )
+        curves = self._progress.history.setdefault(self._progress.stage, {})
+        for name, value in figures.items():
+            curves.setdefault(name, []).append(value)
+        self._progress.epoch = epoch + 1
+
+
+class Checkpointer(keras.callbacks.Callback):
+    """Saves after an epoch, unless saving would then take more than a twentieth of the time."""
+
+    def __init__(self, save: Callable[[], None]) -> None:
+        super().__init__()
+        self._save = save
+        self._due = 0.0
+
+    def on_epoch_end(self, epoch: int, logs: Logs) -> None:
+        start = time.monotonic()
+        if start >= self._due:
+            self._save()
+            self._due = start + 20 * (time.monotonic() - start)
+
+
+class TensorBoardLog(keras.callbacks.Callback):
+    def __init__(self, progress: Progress, folder: Path) -> None:
+        super().__init__()
+        self._progress = progress
+        self._writer = tf.summary.create_file_writer(str(folder))
+
+    def on_epoch_end(self, epoch: int, logs: Logs) -> None:
+        with self._writer.as_default():
+            for name, curve in self._progress.history[self._progress.stage].items():
+                tf.summary.scalar(f"{self._progress.stage}/{name}", curve[-1], step=epoch + 1)
+        self._writer.flush()
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+class ProgressBar(keras.callbacks.Callback):
+    """One bar for a stage. Where the output is not a terminal, one line for each epoch."""
+
+    def __init__(self, progress: Progress, epochs: int, steps_per_epoch: int) -> None:
+        super().__init__()
+        self._progress, self._epochs = progress, epochs
+        self._start = time.monotonic()
+        self._bar = tqdm(
+            desc=progress.stage,
+            initial=progress.epoch * steps_per_epoch,
+            total=epochs * steps_per_epoch,
+            unit="step",
+            dynamic_ncols=True,
+            disable=None,
+        )
+
+    def on_train_batch_end(self, batch: int, logs: Logs) -> None:
+        self._bar.update()
+
+    def on_epoch_end(self, epoch: int, logs: Logs) -> None:
+        latest = {name: curve[-1] for name, curve in self._progress.history[self._progress.stage].items()}
+        text = "loss {loss:.4g}, held out {held_out_rate:.2f} bit/s/Hz, NMSE {held_out_nmse_db:.1f} dB".format(**latest)
+        if self._bar.disable:
+            seconds = time.monotonic() - self._start
+            print(f"{self._progress.stage} {epoch + 1}/{self._epochs}: {text} ({seconds:.0f} s)", flush=True)
+        else:
+            self._bar.set_postfix_str(text)
+
+    def close(self) -> None:
+        self._bar.close()

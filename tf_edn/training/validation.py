@@ -1,0 +1,54 @@
+"""A quick look at the deployed model after each epoch: real indices, and the rate on the true channel."""
+
+import numpy as np
+import tensorflow as tf
+
+from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.observe import observe
+from tf_edn.config import Config
+from tf_edn.data.pipeline import random_stream
+from tf_edn.feedback.layout import FixedLayout
+from tf_edn.models.edn import EDN
+from tf_edn.models.parts import Cell
+from tf_edn.ops.algebra import pack, squared_norm
+from tf_edn.ops.alignment import aligned_squared_error
+from tf_edn.ops.rate import sum_rate
+
+_REPORTS = 512
+
+
+class Validation:
+    """The same held-out drops every time, at the config's SNR and default budget. Nothing is selected on them."""
+
+    def __init__(self, model: EDN, config: Config, source: ChannelSource) -> None:
+        rng = random_stream(config, "validation")
+        drops = source.draw(rng, max(2, _REPORTS // config.system.users))
+        channel, estimate = observe(drops.channel, config.system.snr_db, config.system.estimation_error, rng)
+        self._inputs = pack(channel), pack(estimate), None if drops.analog is None else pack(drops.analog)
+        self._model = model
+        layout = model.encoder.layout()
+        self._budget = layout.default if isinstance(layout, FixedLayout) else 0
+        self._padding = 0
+        if isinstance(layout, FixedLayout):
+            self._padding = max(map(len, layout.fields)) - len(layout.fields[self._budget])
+        self._measure = tf.function(self._figures, autograph=False)
+
+    def __call__(self) -> dict[str, float]:
+        rate, nmse = self._measure(*self._inputs)
+        return {"held_out_rate": float(rate), "held_out_nmse_db": float(10 * np.log10(max(float(nmse), 1e-12)))}
+
+    def _figures(
+        self, channel: tf.Tensor, estimate: tf.Tensor, analog: tf.Tensor | None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The mean sum rate and NMSE of `channel` and its `estimate`, each [drops, K, M, 2N]."""
+        drops, users, *shape = estimate.shape
+        indices = self._model.encode(tf.reshape(estimate, [drops * users, *shape]), self._budget)
+        indices = tf.reshape(tf.pad(indices, [[0, 0], [0, self._padding]]), [drops, users, -1])
+        cell = Cell(tf.ones([drops, users]), analog)
+        beams, decoded = self._model.precode(indices, tf.fill([drops, users], self._budget), cell)
+        if self._model.phase_blind:
+            errors = aligned_squared_error(decoded, channel)
+        else:
+            errors = squared_norm(decoded - channel, axes=2)
+        nmse = tf.math.divide_no_nan(errors, squared_norm(channel, axes=2))
+        return tf.reduce_mean(sum_rate(channel, beams)), tf.reduce_mean(nmse)
