@@ -20,6 +20,7 @@ COMMANDS = {
     "encode": "turn a file of channels into reports",
     "precode": "turn a file of reports into precoders",
     "inspect": "say what a channel file or a bundle holds",
+    "prepare": "prepare a tensorflow-datasets dataset",
     "serve": "serve a bundle's base station over HTTP",
     "benchmark": "measure latency and throughput",
     "reproduce": "run the paper's experiments and draw its figures",
