@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tf_edn import limits
+from tf_edn.config.consistency import conflicts
 from tf_edn.config.paper import Paper
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
 from tf_edn.config.structured import Structured
@@ -140,3 +141,9 @@ class Config(Section):
         """The chosen architecture's schedule."""
         section: Paper | Structured = getattr(self, self.architecture)
         return section.schedule
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        if conflict := next(conflicts(self), None):
+            raise ValueError(conflict)
+        return self

@@ -1,41 +1,33 @@
-"""The channels that a config trains and evaluates on."""
+"""The channels that a config trains and evaluates on: simulated, from a file, or from a prepared dataset."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from tf_edn.channels.drops import ChannelSource, Drops
+from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config
+from tf_edn.data.file_source import open_file
 from tf_edn.errors import InputError
 
 
 @dataclass(frozen=True)
 class Sources:
+    """Drops at 0 dB. `scale` takes a file's raw values to noise-normalised ones at system.snr_db."""
+
     train: ChannelSource
     held_out: ChannelSource
     scale: float | None
     notes: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class _Pool:
-    rows: np.ndarray
-    users: int
-
-    def draw(self, rng: np.random.Generator, count: int) -> Drops:
-        return Drops(self.rows[np.array([rng.choice(len(self.rows), self.users, replace=False) for _ in range(count)])])
-
-
 def open_sources(config: Config, scale: float | None = None, split: bool = True) -> Sources:
-    if config.data.path is None:
-        if config.channel.model == "file":
-            raise InputError(f"{config.name} takes its channels from a file: give one with --data")
-        from tf_edn.channels.simulate import simulator
+    """`scale` reuses a recorded one, unless data.noise_power is set. Without `split`, a file is held out whole."""
+    if config.data.dataset is not None:
+        from tf_edn.data.dataset import read_dataset  # loads TensorFlow
 
-        return Sources(simulator(config), simulator(config), None, ())
-    rows = np.load(config.data.path)
-    amplitude = 10 ** (config.system.snr_db / 20)
-    scale = scale or amplitude / float(np.sqrt(np.mean(np.abs(rows.astype(complex)) ** 2)))
-    rows = (rows * (scale / amplitude)).astype(np.complex64)[np.random.default_rng(0).permutation(len(rows))]
-    held, users = round(config.data.held_out * len(rows)), config.system.users
-    return Sources(_Pool(rows[held:], users), _Pool(rows[:held] if split else rows, users), scale, ())
+        return Sources(*read_dataset(config, scale))
+    if config.data.path is not None:
+        return Sources(*open_file(config, scale, split))
+    if config.channel.model == "file":
+        raise InputError(f"the config {config.name!r} takes its channels from a file: give one with --data")
+    source = simulator(config)
+    return Sources(source, source, None, ())
