@@ -1,4 +1,4 @@
-"""Moving between one block for each user and one matrix for the whole cell."""
+"""Algebra on users' blocks, and on the one matrix that they make for the whole cell."""
 
 import numpy as np
 
@@ -30,3 +30,11 @@ def invert(blocks: np.ndarray) -> np.ndarray:
 def divide_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     """The quotient, or zero where the real, non-negative denominator is zero."""
     return numerator * (1 / np.where(denominator > 0, denominator, np.inf))
+
+
+def strongest_layers(h: np.ndarray, layers: int) -> tuple[np.ndarray, np.ndarray]:
+    """The largest singular values [..., layers], and their rows of Vᴴ [..., layers, N]."""
+    combiners = np.linalg.eigh(h @ adjoint(h))[1][..., ::-1][..., :layers]
+    rows = adjoint(combiners) @ h
+    gains = np.linalg.norm(rows, axis=-1)
+    return gains, divide_or_zero(rows, gains[..., None])

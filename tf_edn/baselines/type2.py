@@ -11,11 +11,12 @@ from typing import Self
 
 import numpy as np
 
-from tf_edn.baselines.blocks import adjoint, divide_or_zero
+from tf_edn.baselines.blocks import divide_or_zero, strongest_layers
 from tf_edn.channels.geometry import line_response
 from tf_edn.config.schema import System
 
 OVERSAMPLING = 4
+USERS_PER_SEARCH = 512
 AMPLITUDE_BITS, PHASE_BITS, GAIN_BITS = 3, 3, 4
 AMPLITUDES = np.sqrt([0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
 
@@ -45,7 +46,13 @@ class Type2:
 
     def feed_back(self, h: np.ndarray, beams: int, layers: int = 1) -> np.ndarray:
         """What the base station learns of `h` [..., M, N]: its strongest layers, [..., layers, N]."""
-        gains, directions = _strongest_layers(np.asarray(h, complex).reshape(-1, *h.shape[-2:]), layers)
+        users = h.reshape(-1, *h.shape[-2:])
+        chunks = [users[start : start + USERS_PER_SEARCH] for start in range(0, len(users), USERS_PER_SEARCH)]
+        seen = np.concatenate([self._search(chunk, beams, layers) for chunk in chunks])
+        return seen.reshape(*h.shape[:-2], layers, -1)
+
+    def _search(self, h: np.ndarray, beams: int, layers: int) -> np.ndarray:
+        gains, directions = strongest_layers(np.asarray(h, complex), layers)
         count, size = len(directions), self.max_beams
         coefficients = np.tensordot(directions.reshape(count, -1, size), self.bases, (2, 1))
         energy = (coefficients.real**2 + coefficients.imag**2).sum(1)
@@ -56,8 +63,7 @@ class Type2:
 
         quantised = _quantise_coefficients(kept.reshape(count, layers, -1)).reshape(kept.shape)
         seen = (quantised @ self.bases[rotation[:, None], :, chosen].conj()).reshape(count, layers, -1)
-        seen = divide_or_zero(seen, np.linalg.norm(seen, axis=-1, keepdims=True)) * _quantise_gains(gains)[..., None]
-        return seen.reshape(*h.shape[:-2], layers, -1)
+        return divide_or_zero(seen, np.linalg.norm(seen, axis=-1, keepdims=True)) * _quantise_gains(gains)[..., None]
 
 
 def _dft_rotations(size: int) -> np.ndarray:
@@ -68,14 +74,6 @@ def _dft_rotations(size: int) -> np.ndarray:
 
 def _index_bits(choices: int) -> int:
     return (choices - 1).bit_length()
-
-
-def _strongest_layers(h: np.ndarray, layers: int) -> tuple[np.ndarray, np.ndarray]:
-    """The largest singular values [count, layers], and their rows of Vᴴ [count, layers, N]."""
-    combiners = np.linalg.eigh(h @ adjoint(h))[1][..., ::-1][..., :layers]
-    rows = adjoint(combiners) @ h
-    gains = np.linalg.norm(rows, axis=-1)
-    return gains, divide_or_zero(rows, gains[..., None])
 
 
 def _quantise_coefficients(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,40 @@
+"""Warnings that the channels under test are not like those that a bundle was trained on."""
+
+import numpy as np
+
+from tf_edn.evaluation.scene import Scene
+from tf_edn.runtime.manifest import Manifest
+
+# A fit is much worse when what the reports miss, 1 − SGCS, has grown both by this factor and by this amount.
+MISS_FACTOR, MISS_MARGIN = 1.25, 0.05
+GAIN_MARGIN_DB = 10.0
+
+
+def fit_warnings(manifest: Manifest, similarity: dict[int | None, float]) -> list[str]:
+    """`similarity` is the SGCS now at each budget; None stands for reports that vary in length."""
+    recorded = {str(bits): value for bits, value in manifest.training.get("sgcs", {}).items()}
+    pairs = [(bits, recorded.get(str(bits or "variable")), now) for bits, now in similarity.items()]
+    worse = [
+        f"{now:.2f} against {before:.2f}" + (f" at {bits} bits" if bits else "")
+        for bits, before, now in pairs
+        if before is not None and 1 - now > max(MISS_FACTOR * (1 - before), 1 - before + MISS_MARGIN)
+    ]
+    if not worse:
+        return []
+    return [
+        f"The reports fit these channels much worse than they did in training (SGCS {', '.join(worse)}). "
+        "Check the SNR, --axes and --conjugate, or fine-tune on this data with `tf-edn train --from RUN`."
+    ]
+
+
+def gain_warnings(manifest: Manifest, scene: Scene) -> list[str]:
+    """A file in other units than the training file is far from the nominal SNR at the recorded scale."""
+    if manifest.data_scale is None or manifest.hybrid:
+        return []
+    measured_db = 10 * np.log10(np.mean(np.abs(scene.channel.astype(complex)) ** 2))
+    if abs(measured_db - scene.snr_db) < GAIN_MARGIN_DB:
+        return []
+    return [
+        f"These channels have a mean SNR of {measured_db:.0f} dB, not the nominal {scene.snr_db:g} dB. "
+        "If the file is in other units than the training data, pass --rescale."
+    ]

@@ -1,0 +1,56 @@
+"""What evaluating a stored bundle starts from: its config, its training curves and the channels under test."""
+
+from operator import attrgetter
+from pathlib import PurePath
+
+from pydantic import TypeAdapter, ValidationError
+
+from tf_edn.config import Config, config_from_dict
+from tf_edn.data.sources import Sources, open_sources
+from tf_edn.errors import InputError
+from tf_edn.runs.checkpoint import History
+from tf_edn.runs.folder import RunFolder
+from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.manifest import Manifest
+
+
+def trained_config(bundle: Bundle) -> Config:
+    return config_from_dict(bundle.manifest.config)
+
+
+def read_history(bundle: Bundle) -> History | None:
+    """The training curves, if the bundle still sits in its run."""
+    run = RunFolder(bundle.path.parent)
+    if run.bundle != bundle.path or not run.history.is_file():
+        return None
+    try:
+        return TypeAdapter(History).validate_json(run.history.read_bytes())
+    except ValidationError:
+        raise InputError(f"{run.history} is damaged: remove it to evaluate without the training curves") from None
+
+
+def check_compatible(manifest: Manifest, trained: Config, config: Config) -> None:
+    """Refuse settings that the bundle cannot follow, which would otherwise be ignored without a word."""
+    fixed = ["architecture", "paper", "structured", "training"]
+    fixed += ["feedback.budgets", "feedback.default_budget", "feedback.crc"]
+    fixed += ["system.user_antennas", "system.array.antennas", "system.beamforming", "system.rf_chains"]
+    if manifest.users is not None:
+        fixed.append("system.users")
+    for key in fixed:
+        if attrgetter(key)(config) != attrgetter(key)(trained):
+            raise InputError(f"{key} is fixed in this bundle: leave it out of --set, or train with the new value")
+
+
+def open_test_sources(manifest: Manifest, trained: Config, config: Config, rescale: bool) -> Sources:
+    """Of the training file only the held-out share is scored; any other file is scored whole."""
+    if rescale:
+        config = config.model_copy(update={"data": config.data.model_copy(update={"noise_power": None})})
+    scale = None
+    if manifest.data_scale is not None and not rescale and config.data.noise_power in (None, trained.data.noise_power):
+        scale = manifest.data_scale * 10 ** ((config.system.snr_db - trained.system.snr_db) / 20)
+    return open_sources(config, scale, split=_origin(config) == _origin(trained))
+
+
+def _origin(config: Config) -> tuple[str, str | None]:
+    """A file goes by its name, so that a training file that was moved is still known."""
+    return PurePath(config.data.path or "").name, config.data.dataset

@@ -1,0 +1,33 @@
+"""The rate when the feedback link flips bits or loses reports."""
+
+from typing import Any
+
+from tf_edn.baselines.rate import sum_rate
+from tf_edn.config.schema import Config
+from tf_edn.evaluation.deployed import Deployment, Reports
+from tf_edn.evaluation.interval import interval
+from tf_edn.evaluation.scene import Scene, evaluation_rng
+from tf_edn.feedback.link import damage
+
+
+def score_link(deployment: Deployment, config: Config, scene: Scene, reports: Reports) -> dict[str, Any]:
+    """Each kind of error alone, and both at the config's own rates. `reports` are at the default budget."""
+    bits = deployment.user.default_bits
+
+    def score(bit_error_rate: float, loss_rate: float) -> dict[str, Any]:
+        # One stream for all: an error at a lower probability is also one at a higher, so the curves are smooth.
+        arrived = damage(reports, bits, bit_error_rate, loss_rate, evaluation_rng(config, "link"))
+        decoded = deployment.decode(arrived, bits, scene.analog)
+        return {
+            "bit_error_rate": bit_error_rate,
+            "loss_rate": loss_rate,
+            "sum_rate": interval(sum_rate(scene.channel, decoded.precoder)),
+            "served": float(decoded.served.mean()),
+        }
+
+    own = (config.feedback.bit_error_rate, config.feedback.loss_rate)
+    return {
+        "bit_errors": [score(rate, 0.0) for rate in sorted(set(config.evaluation.bit_error_rates))],
+        "losses": [score(0.0, rate) for rate in sorted(set(config.evaluation.loss_rates))],
+        "configured": score(*own) if any(own) else None,
+    }

@@ -1,0 +1,36 @@
+"""From a bundle and a source of channels to metrics.json and report.html."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from tf_edn.atomic import atomic_file
+from tf_edn.channels.drops import ChannelSource
+from tf_edn.config.schema import Config
+from tf_edn.evaluation.deployed import Deployment
+from tf_edn.evaluation.metrics import Metrics, measure
+from tf_edn.runtime.bundle import Bundle
+
+METRICS_FILE, REPORT_FILE = "metrics.json", "report.html"
+
+
+def evaluate_run(
+    bundle: Path | Bundle, config: Config, source: ChannelSource, out: Path, history: dict[str, Any] | None = None
+) -> Metrics:
+    """Score `bundle` on drops from `source`, and write both files into `out`, replacing any that are there.
+
+    `history` holds the training curves: for each stage and each curve, one value an epoch.
+    """
+    # Only here, so that scoring alone does not pay for importing matplotlib.
+    from tf_edn.evaluation.page import render_page
+
+    metrics = measure(Deployment(bundle), config, source)
+    texts = {
+        METRICS_FILE: json.dumps(metrics, indent=1, allow_nan=False) + "\n",
+        REPORT_FILE: render_page(metrics, history),
+    }
+    out.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        with atomic_file(out / name) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="replace")
+    return metrics
