@@ -20,3 +20,4 @@ MAX_FILE_CELLS = 200_000
 # Formats that can only be read whole: .npz and MATLAB v5, once decompressed.
 MAX_LOADED_BYTES = 1 << 31
 MAX_EVALUATION_VALUES = 1 << 25  # channel entries over all the drops of one evaluation
+MAX_RESPONSE_VALUES = 1 << 22

@@ -1,0 +1,188 @@
+import http.client
+import json
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+import tritonclient.http as triton
+from tritonclient.utils import InferenceServerException, np_to_triton_dtype
+
+from tf_edn.cli.main import main
+from tf_edn.runtime import BaseStation, UserEquipment
+
+INFER = "/v2/models/edn/infer"
+ANALOG = np.arange(15, dtype=np.complex64).reshape(5, 3) * (1 + 2j)
+
+
+@contextmanager
+def running(bundle, *flags):
+    command = [sys.executable, "-m", "tf_edn", "serve", bundle, "--port", "0", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            yield process, urlsplit(process.stdout.readline().split()[-1]).netloc
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def bundle(make_bundle):
+    return make_bundle(crc=True, beamforming="far-hybrid", analog=ANALOG)
+
+
+@pytest.fixture(scope="module")
+def address(bundle):
+    with running(bundle, "--max-batch", "8", "--max-body", "200000") as (_, address):
+        yield address
+
+
+@pytest.fixture
+def client(address):
+    with triton.InferenceServerClient(address) as client:
+        yield client
+
+
+def tensors(binary=True, **arrays):
+    return [
+        triton.InferInput(name, list(array.shape), np_to_triton_dtype(array.dtype)).set_data_from_numpy(array, binary)
+        for name, array in arrays.items()
+    ]
+
+
+def complex_output(result, name):
+    return result.as_numpy(name).copy().view(np.complex64)[..., 0]
+
+
+def body(**entries):
+    return json.dumps(
+        {"inputs": [{"name": "reports", "datatype": "UINT8", "shape": [1, 6], "data": [0] * 6} | entries]}
+    )
+
+
+def post(address, content, headers=None, path=INFER):
+    with closing(http.client.HTTPConnection(address, timeout=60)) as connection:
+        connection.request("POST", path, content, headers or {})
+        response = connection.getresponse()
+        return response.status, json.loads(response.read())
+
+
+def test_it_listens_on_loopback_and_describes_itself(address, client):
+    assert address.startswith("127.0.0.1:")
+    assert client.is_server_live() and client.is_server_ready() and client.is_model_ready("edn", "1")
+    assert not client.is_model_ready("other") and not client.is_model_ready("edn", "2")
+    assert client.get_server_metadata()["extensions"] == ["binary_tensor_data"]
+    metadata = client.get_model_metadata("edn")
+    assert [entry["name"] for entry in metadata["inputs"]] == ["reports", "lengths", "bits", "analog"]
+    assert metadata["outputs"][0] == {"name": "precoder", "datatype": "FP32", "shape": [-1, -1, 3, 2, 2]}
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_padded_reports_at_mixed_budgets_get_the_answer_of_a_direct_call(bundle, client, channels, binary):
+    user, bits = UserEquipment.load(bundle), [47, 18, 47, 18]
+    reports = [[user.encode(h, size) for h, size in zip(drop, bits, strict=True)] for drop in channels]
+    reports[1][2] = None
+    analog = ANALOG * np.arange(1, 7, dtype=np.float32)[:, None, None]
+    expected = BaseStation.load(bundle).decode_batch(reports, bits, analog)
+    inputs = tensors(
+        binary,
+        reports=np.array([[list((report or b"").ljust(6, b"\0")) for report in drop] for drop in reports], np.uint8),
+        lengths=np.array([[len(report or b"") for report in drop] for drop in reports], np.int32),
+        bits=np.array(bits, np.int32),
+        analog=analog[..., None].view(np.float32),
+    )
+    outputs = [triton.InferRequestedOutput(name, binary) for name in ("served", "precoder")]
+    result = client.infer("edn", inputs, outputs=outputs, request_id="drop é")
+    np.testing.assert_array_equal(complex_output(result, "precoder"), expected.precoder)
+    assert np.argwhere(~result.as_numpy("served")).tolist() == [[1, 2]]
+    assert result.as_numpy("channel") is None and result.get_response()["id"] == "drop é"
+
+
+def test_byte_strings_keep_their_trailing_zeros_and_an_empty_one_is_missing(bundle, client):
+    result = client.infer("edn", tensors(reports=np.array([bytes(6), b""], object)))
+    expected = BaseStation.load(bundle).decode([bytes(6), None])
+    assert result.as_numpy("served").tolist() == [True, False]
+    np.testing.assert_array_equal(complex_output(result, "channel"), expected.channel)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "not JSON"),
+        ("[" * 100_000, "not JSON"),
+        ("[]", "JSON object"),
+        ('{"inputs": []}', "'reports' is missing"),
+        (body(name="\ud800"), "no input"),
+        (body(shape=[1, 5], data=[0] * 5), "6 bytes long"),
+        (body(shape=[10**9, 10**9, 6]), "needs 6000000000000000000 values"),
+        (body(shape=[-1, 6]), "positive integers"),
+        (body(shape=[6]), "must be UINT8"),
+        (body(shape=[9, 1, 6], data=[0] * 54), "--max-batch"),
+        (body(data=[256] * 6), "outside the range"),
+        (body(data=[0.5] * 6), "UINT8 values only"),
+        (body(datatype="FP32"), "UINT8 or BYTES"),
+        (body(datatype="BYTES", shape=[1], data=["abcdef"]), "binary data"),
+        (body(parameters={"binary_data_size": 6}), "0 are left"),
+        (body()[:-1] + ', "outputs": [{"name": "rate"}]}', "no output 'rate'"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_bad_request_gets_status_400_and_its_cause(address, content, cause):
+    status, answer = post(address, content)
+    assert status == 400 and cause in answer["error"]
+
+
+def test_other_refusals_have_their_own_status_and_the_protocols_error(address):
+    answers = [
+        post(address, body(), {"Inference-Header-Content-Length": "many"}),
+        post(address, body(), path="/v2/models/other/infer"),
+        post(address, body(), path="/v2"),
+        post(address, " " * 200_001),
+        post(address, iter([b" " * 150_000] * 2)),
+        post(address, body(), {"Content-Encoding": "gzip"}),
+    ]
+    assert [status for status, _ in answers] == [400, 404, 405, 413, 413, 415]
+    assert all(list(answer) == ["error"] for _, answer in answers)
+
+
+def test_clients_at_once_get_their_own_answers_among_bad_requests(bundle, address, channels):
+    reports = UserEquipment.load(bundle).encode_batch(channels)
+    station = BaseStation.load(bundle)
+
+    def visit(number):
+        with triton.InferenceServerClient(address) as client:
+            for turn in range(number, number + 6):
+                drop = reports[turn % 6][: 1 + number % 4]
+                result = client.infer("edn", tensors(reports=np.array(drop, object)))
+                np.testing.assert_array_equal(complex_output(result, "precoder"), station.precode(drop))
+                with pytest.raises(InferenceServerException, match="6 bytes long"):
+                    client.infer("edn", tensors(reports=np.array([b"short"], object)))
+
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(visit, range(16)))
+
+
+def test_sigterm_lets_a_request_in_flight_finish(bundle):
+    content = body().encode()
+    with running(bundle) as (process, address), closing(http.client.HTTPConnection(address, timeout=60)) as slow:
+        slow.request("POST", INFER, content[:10], {"Content-Length": str(len(content))})
+        assert post(address, content)[0] == 200  # by now the server has read the slow request's start
+        process.send_signal(signal.SIGTERM)
+        with pytest.raises(ConnectionError):
+            for _ in range(600):
+                socket.create_connection((slow.host, slow.port)).close()
+                time.sleep(0.05)
+        slow.send(content[10:])
+        assert slow.getresponse().status == 200
+        assert process.wait(60) == 0 and process.stderr.read() == ""
+
+
+def test_a_port_in_use_is_one_line(bundle, address, capsys):
+    assert main(["serve", str(bundle), "--port", address.split(":")[1]]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "cannot listen" in line and "--port" in line

@@ -1,0 +1,148 @@
+"""Tensors in the Open Inference Protocol's HTTP bodies: JSON, optionally followed by binary data."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tf_edn import limits
+from tf_edn.errors import InputError
+
+JSON_LENGTH_HEADER = "Inference-Header-Content-Length"
+DTYPES = {
+    "BOOL": np.dtype(bool),
+    "UINT8": np.dtype("u1"),
+    "INT32": np.dtype("<i4"),
+    "INT64": np.dtype("<i8"),
+    "FP32": np.dtype("<f4"),
+    "FP64": np.dtype("<f8"),
+    "BYTES": np.dtype(object),
+}
+_DATATYPES = {dtype: name for name, dtype in DTYPES.items()}
+
+
+@dataclass(frozen=True)
+class InferRequest:
+    id: str | None
+    inputs: dict[str, np.ndarray]
+    outputs: dict[str, bool]  # whether each is wanted as binary data
+
+
+def parse_request(body: bytes, json_length: str | None, output_names: tuple[str, ...]) -> InferRequest:
+    """`json_length` is the header that says where the JSON ends, if binary data follows it."""
+    try:
+        end = len(body) if json_length is None else int(json_length)
+    except ValueError:
+        end = -1
+    if not 0 <= end <= len(body):
+        raise InputError(f"{JSON_LENGTH_HEADER} must be a length within the body's {len(body)} bytes")
+    try:
+        request = json.loads(body[:end])
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the request is not JSON: {error}") from None
+
+    inputs: dict[str, np.ndarray] = {}
+    for entry in _entry(request, "inputs", list):
+        name = _entry(entry, "name", str)
+        if name in inputs:
+            raise InputError(f"input {name!r:.40} is given twice")
+        size = _entry(_entry(entry, "parameters", dict, {}), "binary_data_size", int, None)
+        if size is not None and not 0 <= size <= len(body) - end:
+            raise InputError(f"input {name!r:.40} declares {size} binary bytes, but {len(body) - end} are left")
+        try:
+            inputs[name] = _tensor(entry, None if size is None else body[end : end + size])
+        except InputError as error:
+            raise InputError(f"input {name!r:.40}: {error}") from None
+        end += size or 0
+    if end != len(body):
+        raise InputError(f"the body ends with {len(body) - end} bytes that belong to no input")
+
+    binary = _entry(_entry(request, "parameters", dict, {}), "binary_data_output", bool, False)
+    outputs = {
+        _entry(entry, "name", str): _entry(_entry(entry, "parameters", dict, {}), "binary_data", bool, binary)
+        for entry in _entry(request, "outputs", list, [])
+    }
+    for name in outputs.keys() - output_names:
+        raise InputError(f"there is no output {name!r:.40}: choose from {', '.join(output_names)}")
+    return InferRequest(_entry(request, "id", str, None), inputs, outputs or dict.fromkeys(output_names, binary))
+
+
+def format_response(
+    request: InferRequest, tensors: dict[str, np.ndarray], model: dict[str, str]
+) -> tuple[bytes, int | None]:
+    """The body, and the length of its JSON if binary data follows it."""
+    outputs, blocks = [], []
+    for name, binary in request.outputs.items():
+        tensor = tensors[name]
+        entry: dict[str, Any] = {"name": name, "datatype": _DATATYPES[tensor.dtype], "shape": tensor.shape}
+        if binary:
+            blocks.append(tensor.tobytes())
+            entry["parameters"] = {"binary_data_size": tensor.nbytes}
+        else:
+            entry["data"] = tensor.ravel().tolist()
+        outputs.append(entry)
+    identity = {} if request.id is None else {"id": request.id}
+    head = json.dumps({**model, **identity, "outputs": outputs}, separators=(",", ":")).encode()
+    return b"".join([head, *blocks]), len(head) if blocks else None
+
+
+def _entry(mapping: object, key: str, kind: type, default: Any = ...) -> Any:
+    if not isinstance(mapping, dict):
+        raise InputError(f"expected a JSON object with {key!r}: got {type(mapping).__name__}")
+    value = mapping.get(key)
+    if value is None and default is not ...:
+        return default
+    if type(value) is not kind:
+        raise InputError(f"{key!r} must be of type {kind.__name__}: got {type(value).__name__}")
+    return value
+
+
+def _tensor(entry: dict[str, Any], binary: bytes | None) -> np.ndarray:
+    datatype, shape = _entry(entry, "datatype", str), _entry(entry, "shape", list)
+    if datatype not in DTYPES:
+        raise InputError(f"datatype must be one of {', '.join(DTYPES)}: got {datatype!r:.40}")
+    if len(shape) > 4 or not all(type(size) is int and 0 < size < 1 << 31 for size in shape):
+        raise InputError("shape must be at most four positive integers")
+    count, dtype = math.prod(shape), DTYPES[datatype]
+    if datatype == "BYTES":
+        if binary is None:
+            raise InputError("JSON strings cannot hold arbitrary bytes: send BYTES as binary data, or use UINT8")
+        values = _byte_strings(binary, count)
+    elif binary is None:
+        values = _numbers(_entry(entry, "data", list), dtype)
+    elif len(binary) == count * dtype.itemsize:
+        values = np.frombuffer(binary, dtype)
+    else:
+        raise InputError(f"shape {shape} needs {count * dtype.itemsize} bytes: got {len(binary)}")
+    if values.size != count:
+        raise InputError(f"shape {shape} needs {count} values: got {values.size}")
+    return values.reshape(shape)
+
+
+def _numbers(data: list[Any], dtype: np.dtype) -> np.ndarray:
+    # Flattened by hand: NumPy would turn a mixed list into strings, each as long as the longest.
+    while data and all(type(row) is list for row in data):
+        data = [value for row in data for value in row]
+    if not set(map(type, data)) <= {"b": {bool}, "f": {int, float}}.get(dtype.kind, {int}):
+        raise InputError(f"data must hold {_DATATYPES[dtype]} values only")
+    try:
+        with np.errstate(over="ignore"):
+            return np.array(data, dtype)
+    except OverflowError:
+        raise InputError(f"data holds a value outside the range of {_DATATYPES[dtype]}") from None
+
+
+def _byte_strings(binary: bytes, count: int) -> np.ndarray:
+    """Each element is its length, as four little-endian bytes, and then its content."""
+    if count > limits.MAX_BATCH * limits.MAX_USERS:
+        raise InputError(f"{count} elements are more than any batch may hold")
+    elements, end = [], 0
+    while end < len(binary) and len(elements) < count:
+        start = end + 4
+        end = start + int.from_bytes(binary[end:start], "little")
+        elements.append(binary[start:end])
+    if end != len(binary):
+        raise InputError("the elements' lengths do not add up to binary_data_size")
+    return np.array(elements, object)

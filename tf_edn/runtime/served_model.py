@@ -1,0 +1,108 @@
+"""The base station as a model of the Open Inference Protocol: named tensors in, named tensors out."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tf_edn import limits
+from tf_edn.errors import InputError
+from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.station import BaseStation
+
+# The NumPy kinds that each input may have, and the datatypes that they stand for.
+_INPUTS = {
+    "reports": ("uO", "UINT8 or BYTES"),
+    "lengths": ("iu", "INT32"),
+    "bits": ("iu", "INT32"),
+    "analog": ("f", "FP32"),
+}
+
+
+class ServedModel:
+    """`reports` may leave out the drop axis, and the outputs then do too."""
+
+    outputs = ("precoder", "served", "channel")
+
+    def __init__(self, bundle: Bundle, threads: int = 1, max_batch: int = limits.MAX_BATCH) -> None:
+        self._manifest = bundle.manifest
+        self._station = BaseStation(bundle, threads)
+        self._max_batch = max_batch
+
+    def metadata(self) -> dict[str, Any]:
+        users = self._station.users or -1
+        rx, tx = self._station.channel_shape
+        inputs = [("reports", "UINT8", [-1, users, -1]), ("lengths", "INT32", [-1, users])]
+        if self._station.budgets:
+            inputs.append(("bits", "INT32", [-1, users]))
+        if self._manifest.hybrid:
+            inputs.append(("analog", "FP32", [-1, self._manifest.antennas, tx, 2]))
+        outputs = [
+            ("precoder", "FP32", [-1, users, tx, rx, 2]),
+            ("served", "BOOL", [-1, users]),
+            ("channel", "FP32", [-1, users, rx, tx, 2]),
+        ]
+        return {
+            "platform": "onnxruntime_onnx",
+            "inputs": [{"name": name, "datatype": kind, "shape": shape} for name, kind, shape in inputs],
+            "outputs": [{"name": name, "datatype": kind, "shape": shape} for name, kind, shape in outputs],
+            "parameters": {
+                "budgets": self._station.budgets,
+                "default_bits": self._station.default_bits,
+                "max_batch": self._max_batch,
+            },
+        }
+
+    def infer(self, inputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        for name, tensor in inputs.items():
+            if name not in _INPUTS:
+                raise InputError(f"there is no input {name!r:.40}: choose from {', '.join(_INPUTS)}")
+            if tensor.dtype.kind not in _INPUTS[name][0]:
+                raise InputError(f"{name} must have datatype {_INPUTS[name][1]}")
+        if "reports" not in inputs:
+            raise InputError("the input 'reports' is missing")
+        reports = self._reports(inputs["reports"], inputs.get("lengths"))
+        bits: Any = inputs.get("bits")
+        if bits is not None and bits.size == 1:
+            bits = bits.item()
+        analog = _complex(inputs["analog"]) if "analog" in inputs else None
+
+        decode = self._station.decode if reports.ndim == 1 else self._station.decode_batch
+        result = decode(reports.tolist(), bits, analog)
+        return {
+            "precoder": result.precoder[..., None].view(np.float32),
+            "served": result.served,
+            "channel": result.channel[..., None].view(np.float32),
+        }
+
+    def _reports(self, tensor: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
+        """Objects [K] or [drops, K]: bytes, or None where a report is empty."""
+        strings = tensor.dtype == object
+        shape = tensor.shape if strings else tensor.shape[:-1]
+        if len(shape) not in (1, 2):
+            raise InputError(f"reports must be UINT8 [drops, K, bytes] or BYTES [drops, K]: got shape {tensor.shape}")
+        if len(shape) == 2 and shape[0] > self._max_batch:
+            raise InputError(f"a request may hold {self._max_batch} drops (--max-batch): got {shape[0]}")
+        most = limits.MAX_RESPONSE_VALUES // (2 * math.prod(self._station.channel_shape))
+        if math.prod(shape) > most:
+            raise InputError(f"a request may hold {most} reports in all: got {math.prod(shape)}")
+
+        if strings:
+            if lengths is not None:
+                raise InputError("lengths goes with UINT8 reports only, as BYTES elements carry their own")
+            reports = list(tensor.flat)
+        else:
+            width = tensor.shape[-1]
+            if lengths is None:
+                lengths = np.full(shape, width)
+            elif lengths.shape != shape or lengths.min() < 0 or lengths.max() > width:
+                raise InputError(f"lengths must have shape {list(shape)} and values from 0 to {width}")
+            rows = tensor.reshape(-1, width)
+            reports = [row[:length].tobytes() for row, length in zip(rows, lengths.flat, strict=True)]
+        return np.array([report or None for report in reports], object).reshape(shape)
+
+
+def _complex(pairs: np.ndarray) -> np.ndarray:
+    if pairs.shape[-1:] != (2,):
+        raise InputError(f"analog must end in an axis of 2, real and imaginary: got shape {list(pairs.shape)}")
+    return pairs.astype(np.float64).view(np.complex128)[..., 0]
