@@ -22,6 +22,16 @@ def split_columns(matrix: np.ndarray, users: int) -> np.ndarray:
     return matrix.reshape(*matrix.shape[:-1], users, -1).swapaxes(-2, -3)
 
 
+def in_basis(h: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """The channel [..., K, M, R] that users see through the columns of `basis` [..., N, R]."""
+    return (stack_rows(h) @ basis).reshape(*h.shape[:-1], -1)
+
+
+def row_space(h: np.ndarray) -> np.ndarray:
+    """Orthonormal columns [..., N, at most K·M] that span the users' channels, and so every useful precoder."""
+    return np.linalg.qr(adjoint(stack_rows(h)))[0]
+
+
 def invert(blocks: np.ndarray) -> np.ndarray:
     """The inverse of each [..., M, M], without a LAPACK call for each scalar when M is 1."""
     return 1 / blocks if blocks.shape[-1] == 1 else np.linalg.inv(blocks)

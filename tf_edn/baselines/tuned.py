@@ -3,19 +3,20 @@
 The choice is made on the drops that are scored, which favours the baseline.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tf_edn.baselines.ascent import mmse_ascent
-from tf_edn.baselines.blocks import adjoint
+from tf_edn.baselines.blocks import adjoint, in_basis, row_space
 from tf_edn.baselines.linear import mmse
 from tf_edn.baselines.rate import user_rates
 from tf_edn.baselines.wmmse import wmmse
 
 LOADINGS = tuple(2.0**exponent for exponent in range(9))
-ERRORS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+ERRORS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
 WMMSE_STEPS = 15
 STEP_SIZES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 
@@ -27,26 +28,30 @@ class Tuned(NamedTuple):
 
 def best_precoder(channel: np.ndarray, seen: np.ndarray, analog: np.ndarray | None = None) -> Tuned:
     """The best of RZF and robust WMMSE, computed from `seen` [drops, K, layers, N] and scored on `channel`."""
-    channel = np.asarray(channel, complex)
+    ports = seen.shape[-1]
+    channel, seen = _narrowed(channel, seen, analog)
 
+    @cache
     def robust(error: float) -> Tuned:
-        return Tuned(user_rates(channel, wmmse(seen, analog, WMMSE_STEPS, error)), f"WMMSE, error {error:.2g}")
+        # The error is white over all the ports, so only a part of it falls in the narrowed space.
+        w = wmmse(seen, analog, WMMSE_STEPS, error * seen.shape[-1] / ports)
+        return Tuned(user_rates(channel, w), f"WMMSE, error {error:.2g}")
 
-    coarse = {error: robust(error) for error in ERRORS}
-    centre = max(coarse, key=lambda error: coarse[error].rates.mean())
-    fine = [robust(centre * factor) for factor in (0.6, 1.7)]
+    centre = _climb(ERRORS, ERRORS.index(0.1), robust)
     linear = [Tuned(user_rates(channel, mmse(seen, analog, value)), f"RZF, loading {value:g}") for value in LOADINGS]
-    return _best([*coarse.values(), *fine, *linear])
+    return max([robust(centre), robust(centre * 0.6), robust(centre * 1.7), *linear], key=_mean_rate)
 
 
 def best_mmse_ascent(
     channel: np.ndarray, estimate: np.ndarray, analog: np.ndarray | None = None, steps: int = 10
 ) -> Tuned:
     """MMSE plus ascent on `estimate`, at its best step size."""
-    return _best(
+    channel, estimate = _narrowed(channel, estimate, analog)
+    tries = (
         Tuned(user_rates(channel, mmse_ascent(estimate, analog, steps, size)), f"{steps} steps of {size:g}")
         for size in STEP_SIZES
     )
+    return max(tries, key=_mean_rate)
 
 
 def no_feedback(channel: np.ndarray, analog: np.ndarray, snr_db: float) -> Tuned:
@@ -55,5 +60,23 @@ def no_feedback(channel: np.ndarray, analog: np.ndarray, snr_db: float) -> Tuned
     return best_precoder(channel, guess[..., None, :], analog)
 
 
-def _best(candidates: Iterable[Tuned]) -> Tuned:
-    return max(candidates, key=lambda candidate: candidate.rates.mean())
+def _narrowed(channel: np.ndarray, seen: np.ndarray, analog: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Both in the span of `seen`, where a digital array's precoders lie. The rates are the same, for less work."""
+    if analog is not None:
+        return np.asarray(channel, complex), np.asarray(seen, complex)
+    basis = row_space(seen)
+    return in_basis(channel, basis), in_basis(seen, basis)
+
+
+def _climb(ladder: Sequence[float], position: int, score: Callable[[float], Tuned]) -> float:
+    """Move from `position` to a better neighbour until there is none."""
+    while True:
+        nearby = [at for at in (position, position - 1, position + 1) if 0 <= at < len(ladder)]
+        best = max(nearby, key=lambda at: _mean_rate(score(ladder[at])))
+        if best == position:
+            return ladder[best]
+        position = best
+
+
+def _mean_rate(tuned: Tuned) -> float:
+    return float(tuned.rates.mean())

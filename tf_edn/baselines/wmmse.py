@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tf_edn.baselines.blocks import adjoint, invert, split_columns, stack_columns, stack_rows
+from tf_edn.baselines.blocks import adjoint, in_basis, invert, row_space, split_columns, stack_columns, stack_rows
 from tf_edn.baselines.linear import mmse
 from tf_edn.baselines.rate import full_power, power, reception
 
@@ -26,9 +26,8 @@ def wmmse(h: np.ndarray, analog: np.ndarray | None = None, steps: int = 60, erro
         return full_power(_iterate(h, variance, root, steps), analog)
     if users * antennas >= ports:
         return _iterate(h, variance, None, steps)
-    # The optimum lies in the span of the users' channels, so iterate on its K·M coordinates.
-    basis, coordinates = np.linalg.qr(adjoint(stack_rows(h)))
-    w = _iterate(adjoint(coordinates).reshape(*h.shape[:-1], -1), variance, None, steps)
+    basis = row_space(h)
+    w = _iterate(in_basis(h, basis), variance, None, steps)
     return split_columns(basis @ stack_columns(w), users)
 
 

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     if args.rescale and args.noise_power is not None:
         raise InputError("--rescale and --noise-power both set the file's scale: give one of them")
 
-    trained = inputs.trained_config(bundle)
+    trained = inputs.trained_config(bundle, args.data, args.dataset)
     config = with_data_options(override_config(trained, args.set), args)
     inputs.check_compatible(bundle.manifest, trained, config)
     history = inputs.read_history(bundle)

@@ -20,7 +20,7 @@ def render_page(metrics: Metrics, history: dict[str, Any] | None = None) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["image"] = _data_address
+    environment.filters.update(image=_data_address, decibels="{:g} dB".format)
     return environment.get_template("page.html").render(
         metrics=metrics,
         history=history if history and any(history.values()) else None,

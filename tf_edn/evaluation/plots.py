@@ -33,7 +33,7 @@ def rate_against_bits(metrics: Metrics) -> Figure:
             label = f"Type II needs {wording.type2_needs(metrics, default)} bits"
             axes.annotate(label, (needed, rate), (8, -14), textcoords="offset points", color="#444")
         axes.set(xlabel=BITS_LABEL, ylabel=SUM_RATE_LABEL, xlim=span, ylim=(0, 1.05 * axes.get_ylim()[1]))
-        axes.legend(loc="lower right")
+        figure.legend(loc="outside upper center", ncols=4)
     return figure
 
 
@@ -105,6 +105,6 @@ def training_curves(history: dict[str, dict[str, list[float]]]) -> Figure:
             axes = figure.add_subplot(rows, columns, position)
             marker = "." if len(values) < 30 else ""
             axes.plot(np.arange(len(values)) + 1, values, color=LINES["model"]["color"], marker=marker)
-            axes.set(title=title.replace("_", " "), xlabel="Epoch")
+            axes.set(title=title.replace("nmse_db", "NMSE (dB)").replace("_", " "), xlabel="Epoch")
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     return figure
