@@ -1,8 +1,10 @@
 """Loading TensorFlow quietly, with thread pools that fit the CPUs that this process may use."""
 
 import contextlib
+import ctypes
 import logging
 import os
+import platform
 
 from tf_edn.quiet import quieten_libraries, silenced, verbose
 
@@ -11,9 +13,19 @@ def _usable_cpus() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _keep_freed_memory() -> None:
+    """Stop glibc from mapping and unmapping each large tensor, which takes a fifth of a training step."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 32 << 20)
+        libc.mallopt(trim_threshold, 1 << 30)
+
+
 def start_tensorflow() -> None:
     """Call this before importing anything that imports TensorFlow."""
     quieten_libraries()
+    _keep_freed_memory()
     os.environ["KERAS_BACKEND"] = "tensorflow"
     with silenced():
         import tensorflow as tf

@@ -31,7 +31,7 @@ def draw_batch(config: Config, source: ChannelSource, stage: str, step: int, sha
     channel, estimate = observe(drops.channel, _draw_snr_db(config, rng, count), config.system.estimation_error, rng)
     served = rng.random(channel.shape[:2]) >= config.feedback.loss_rate
     if stage == "joint" and _teacher_counts(config, step):
-        teacher = _teacher_beams(config, estimate, served, drops.analog)
+        teacher = _teacher_beams(config, channel, served, drops.analog)
     else:
         teacher = np.zeros_like(channel)
     return Batch(
@@ -80,9 +80,9 @@ def _teacher_counts(config: Config, step: int) -> bool:
     return config.training.loss == "supervised"
 
 
-def _teacher_beams(config: Config, estimate: np.ndarray, served: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
-    """The rows of each Wᴴ, [drops, K, M, N], for the users that `served` [drops, K] marks."""
-    heard = estimate * served[..., None, None]
+def _teacher_beams(config: Config, channel: np.ndarray, served: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
+    """The rows of each Wᴴ, [drops, K, M, N], from the true `channel` of the users that are `served` [drops, K]."""
+    heard = channel * served[..., None, None]
     if config.training.teacher == "wmmse":
         precoder = wmmse(heard, analog, steps=config.training.teacher_steps)
     else:

@@ -10,7 +10,7 @@ from tf_edn.atomic import atomic_folder
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import Config
 from tf_edn.data.sources import Sources
-from tf_edn.evaluation.fit import sgcs
+from tf_edn.evaluation.fidelity import sgcs
 from tf_edn.export.devices import write_device_encoders
 from tf_edn.export.graphs import encoder_graph, field_counts, station_graph
 from tf_edn.export.parity import check_encoder, check_station, station_cases
@@ -84,7 +84,7 @@ def _reference_figures(labels: list[str], reports: list[np.ndarray], probe: Prob
     figures: dict[str, Any] = {"held_out_drops": len(probe.channel), "sgcs": {}, "sum_rate": {}}
     for budget, label in enumerate(labels):
         outputs = station(probe.feeds(reports[budget], budget))
-        figures["sgcs"][label] = round(float(np.mean(sgcs(probe.channel, from_pairs(outputs["channel"])))), 4)
+        figures["sgcs"][label] = round(sgcs(probe.channel, from_pairs(outputs["channel"])), 4)
         figures["sum_rate"][label] = round(probe.mean_rate(outputs), 2)
     return figures
 

@@ -10,6 +10,7 @@ import tensorflow as tf
 
 from tf_edn.errors import EdnError
 from tf_edn.models.edn import EDN
+from tf_edn.models.parts import Batch
 from tf_edn.quiet import silenced
 from tf_edn.runs.workers import has_workers, is_chief
 
@@ -48,7 +49,7 @@ class Cluster:
 
         @tf.function(autograph=False)
         def step(iterator: tf.distribute.DistributedIterator) -> dict[str, tf.Tensor]:
-            figures = self.strategy.run(model.train_step, args=(next(iterator),))
+            figures = self.strategy.run(model.train_step, args=(Batch(*next(iterator)),))
             return {name: self.strategy.reduce("MEAN", value, axis=None) for name, value in figures.items()}
 
         hooks = keras.callbacks.CallbackList(callbacks, model=model)
@@ -86,7 +87,9 @@ class Cluster:
 def _local_shards(data: Sharded, context: tf.distribute.InputContext) -> tf.data.Dataset:
     local = context.num_replicas_in_sync // context.num_input_pipelines
     first = context.input_pipeline_id * local
-    return data(range(first, first + local), context.num_replicas_in_sync)
+    shards = data(range(first, first + local), context.num_replicas_in_sync)
+    # A distributed iterator cannot carry the None that stands for no analog matrix.
+    return shards.map(tf.autograph.experimental.do_not_convert(lambda batch: tuple(p for p in batch if p is not None)))
 
 
 @functools.cache

@@ -46,9 +46,5 @@ class Validation:
         indices = tf.reshape(tf.pad(indices, [[0, 0], [0, self._padding]]), [drops, users, -1])
         cell = Cell(tf.ones([drops, users]), analog)
         beams, decoded = self._model.precode(indices, tf.fill([drops, users], self._budget), cell)
-        if self._model.phase_blind:
-            errors = aligned_squared_error(decoded, channel)
-        else:
-            errors = squared_norm(decoded - channel, axes=2)
-        nmse = tf.math.divide_no_nan(errors, squared_norm(channel, axes=2))
+        nmse = tf.math.divide_no_nan(aligned_squared_error(decoded, channel), squared_norm(channel, axes=2))
         return tf.reduce_mean(sum_rate(channel, beams)), tf.reduce_mean(nmse)

@@ -1,0 +1,58 @@
+import errno
+
+import numpy as np
+import pytest
+
+from tf_edn.errors import InputError
+from tf_edn.runs import checkpoint as checkpoints
+from tf_edn.runs.checkpoint import Checkpoint, Progress, read_checkpoint, write_checkpoint
+
+
+@pytest.fixture
+def checkpoint(tiny_config):
+    arrays = {"weights": [np.arange(4096, dtype=np.float32), np.eye(2)], "encoder": [np.array(7)]}
+    return Checkpoint(tiny_config(), 2.5, Progress("channel", 1, {"joint": {"loss": [3.0, 2.0]}}), arrays)
+
+
+@pytest.fixture
+def path(tmp_path, checkpoint):
+    write_checkpoint(tmp_path / "checkpoint.npz", checkpoint)
+    return tmp_path / "checkpoint.npz"
+
+
+def test_a_checkpoint_reads_back_equal(path, checkpoint):
+    read = read_checkpoint(path)
+    assert (read.config, read.data_scale, read.progress) == (checkpoint.config, 2.5, checkpoint.progress)
+    np.testing.assert_equal(read.arrays, checkpoint.arrays)
+
+
+def test_a_newer_format_is_refused(path, checkpoint, monkeypatch):
+    with monkeypatch.context() as later_release:
+        later_release.setattr(checkpoints, "CHECKPOINT_VERSION", 2)
+        write_checkpoint(path, checkpoint)
+    with pytest.raises(InputError, match="format 2.*upgrade"):
+        read_checkpoint(path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:-100], lambda data: data[:9000] + b"\xff\xff" + data[9002:]],
+    ids=["empty", "truncated", "altered"],
+)
+def test_a_damaged_checkpoint_is_refused(path, damage):
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(InputError, match="damaged"):
+        read_checkpoint(path)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(path, checkpoint, monkeypatch):
+    def fill_up(file, **arrays):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(np, "savez", fill_up)
+    with pytest.raises(OSError, match="No space"):
+        write_checkpoint(path, checkpoint)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
