@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tf_edn.config.schema import Config
 from tf_edn.evaluation.scene import Scene
 from tf_edn.runtime.manifest import Manifest
 
-# A fit is much worse when what the reports miss, 1 − SGCS, has grown both by this factor and by this amount.
-MISS_FACTOR, MISS_MARGIN = 1.25, 0.05
+# A fit is much worse when the SGCS has fallen by the margin and the odds SGCS / (1 − SGCS) by the factor.
+SGCS_MARGIN, ODDS_FACTOR = 0.05, 1.5
 GAIN_MARGIN_DB = 10.0
 
 
@@ -17,7 +18,7 @@ def fit_warnings(manifest: Manifest, similarity: dict[int | None, float]) -> lis
     worse = [
         f"{now:.2f} against {before:.2f}" + (f" at {bits} bits" if bits else "")
         for bits, before, now in pairs
-        if before is not None and 1 - now > max(MISS_FACTOR * (1 - before), 1 - before + MISS_MARGIN)
+        if before is not None and before - now > SGCS_MARGIN and before * (1 - now) > ODDS_FACTOR * now * (1 - before)
     ]
     if not worse:
         return []
@@ -27,9 +28,9 @@ def fit_warnings(manifest: Manifest, similarity: dict[int | None, float]) -> lis
     ]
 
 
-def gain_warnings(manifest: Manifest, scene: Scene) -> list[str]:
+def gain_warnings(manifest: Manifest, config: Config, scene: Scene) -> list[str]:
     """A file in other units than the training file is far from the nominal SNR at the recorded scale."""
-    if manifest.data_scale is None or manifest.hybrid:
+    if manifest.data_scale is None or manifest.hybrid or config.data.noise_power is not None:
         return []
     measured_db = 10 * np.log10(np.mean(np.abs(scene.channel.astype(complex)) ** 2))
     if abs(measured_db - scene.snr_db) < GAIN_MARGIN_DB:

@@ -44,7 +44,7 @@ def read_history(bundle: Bundle) -> History | None:
 
 def check_compatible(manifest: Manifest, trained: Config, config: Config) -> None:
     """Refuse settings that the bundle cannot follow, which would otherwise be ignored without a word."""
-    fixed = ["architecture", "paper", "structured", "training"]
+    fixed = ["architecture", "paper", "structured", "training", "data.held_out"]
     fixed += ["feedback.budgets", "feedback.default_budget", "feedback.crc"]
     fixed += ["system.user_antennas", "system.array.antennas", "system.beamforming", "system.rf_chains"]
     if manifest.users is not None:

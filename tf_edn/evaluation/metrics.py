@@ -90,7 +90,7 @@ def measure(deployment: Deployment, config: Config, source: ChannelSource) -> Me
         "snr": [at_snr(snr_db) for snr_db in sorted({*config.evaluation.snrs_db, system.snr_db})],
         "user_rates": {name: _spread(nominal[name]) for name in ("model", "type2", "perfect") if name in nominal},
         "link": score_link(deployment, config, scene, default.reports),
-        "warnings": gain_warnings(manifest, scene)
+        "warnings": gain_warnings(manifest, config, scene)
         + fit_warnings(manifest, {bits: scored.figures["sgcs"] for bits, scored in model.items()}),
     }
 

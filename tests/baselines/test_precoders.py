@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from tf_edn.baselines.ascent import mmse_ascent
+from tf_edn.baselines.linear import mmse, mrt, zf
+from tf_edn.baselines.rate import power, sum_rate, user_rates
+from tf_edn.baselines.wmmse import wmmse
+
+PRECODERS = [mrt, zf, mmse, mmse_ascent, wmmse]
+
+
+def water_filling(h):
+    gains = np.linalg.svd(h, compute_uv=False) ** 2
+    level = brentq(lambda level: np.maximum(level - 1 / gains, 0).sum() - 1, 0, 1e6)
+    return np.log2(np.maximum(level * gains, 1)).sum()
+
+
+def test_mmse_is_sionnas_rzf(shared_data):
+    oracle = np.load(shared_data / "sionna_rzf_oracle.npz")
+    for alpha, expected in zip(oracle["alphas"], oracle["G_double"], strict=True):
+        w = mmse(oracle["H"][:, :, None], loading=float(alpha) / 16)
+        np.testing.assert_allclose(4 * w[..., 0].swapaxes(1, 2), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("users", [3, 6])
+def test_mmse_is_the_papers_formula_with_few_users_or_many(normal, users):
+    h = normal(users, 4)
+    columns = np.linalg.inv(np.eye(4) + h.conj().T @ h / users) @ h.conj().T
+    expected = columns / np.linalg.norm(columns, axis=0) / np.sqrt(users)
+    np.testing.assert_allclose(mmse(h[None, :, None])[0, ..., 0].T, expected)
+
+
+def test_mrt_gives_one_user_the_whole_array_gain(normal):
+    h = normal(4, 1, 1, 8)
+    np.testing.assert_allclose(sum_rate(h, mrt(h)), np.log2(1 + (np.abs(h) ** 2).sum((1, 2, 3))))
+
+
+def test_zero_forcing_has_its_closed_form_rate_even_for_a_very_weak_user(normal):
+    h = normal(3, 8) * np.array([[1e7], [1], [1]])
+    expected = np.log2(1 + 1 / (3 * np.diag(np.linalg.inv(h @ h.conj().T)).real))
+    np.testing.assert_allclose(user_rates(h[None, :, None], zf(h[None, :, None]))[0], expected)
+
+
+@pytest.mark.parametrize("ports", [3, 8])
+def test_one_users_wmmse_reaches_the_water_filling_capacity(normal, ports):
+    h = normal(1, 1, 3, ports) * np.array([[2], [1], [0.1]])
+    assert sum_rate(h, wmmse(h, steps=300))[0] == pytest.approx(water_filling(h[0, 0]), abs=1e-4)
+
+
+def test_hybrid_wmmse_reaches_the_capacity_within_the_analog_span(normal, skewed_analog):
+    h = normal(1, 1, 2, 8)
+    capacity = water_filling(h[0, 0] @ np.linalg.qr(skewed_analog)[0])
+    effective = h @ skewed_analog
+    assert sum_rate(effective, wmmse(effective, skewed_analog, 300))[0] == pytest.approx(capacity, abs=1e-4)
+
+
+def test_wmmse_never_lowers_the_rate(normal):
+    h = 3 * normal(8, 3, 2, 5)
+    rates = np.array([sum_rate(h, wmmse(h, steps=steps)) for steps in range(8)])
+    assert (np.diff(rates, axis=0) > 0).all()
+
+
+def test_allowing_for_channel_error_raises_the_true_rate(normal):
+    seen = 10 * normal(64, 6, 1, 6)
+    h = seen + 10 * np.sqrt(0.1) * normal(64, 6, 1, 6)
+    assert sum_rate(h, wmmse(seen, error=0.1)).mean() > 1.1 * sum_rate(h, wmmse(seen)).mean()
+
+
+def test_small_ascent_steps_raise_the_rate_of_a_hybrid_array(normal, skewed_analog):
+    h = normal(16, 3, 1, 8) @ skewed_analog
+    assert (sum_rate(h, mmse_ascent(h, skewed_analog, step_size=1e-3)) > sum_rate(h, mmse(h, skewed_analog))).all()
+
+
+@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("repeated_chain", [False, True])
+def test_the_power_limit_holds_behind_an_analog_matrix_far_from_orthogonal(
+    normal, skewed_analog, precoder, repeated_chain
+):
+    analog = skewed_analog[:, [0, 1, 2, 2 if repeated_chain else 3]]
+    w = precoder(normal(4, 2, 2, 8) @ analog, analog)
+    np.testing.assert_allclose((np.abs(analog @ w) ** 2).sum((1, 2, 3)), 1)
+
+
+@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("shape", [(3, 1, 8), (3, 2, 8), (9, 1, 4)])
+def test_awkward_drops_give_finite_precoders(normal, precoder, shape):
+    h = normal(6, *shape)
+    h[0, 1] = h[0, 0]
+    h[1, 0] = 0
+    h[2, 0] *= 1e3
+    h[3] *= 1e5
+    h[4] *= 1e-3
+    h[5] = 0
+    np.testing.assert_allclose(power(precoder(h)), [1, 1, 1, 1, 1, 0])
