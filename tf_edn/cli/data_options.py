@@ -58,8 +58,9 @@ def with_data_options(config: Config, args: argparse.Namespace) -> Config:
     if args.dataset_dir is not None:
         data["dataset_dir"] = _absolute(args.dataset_dir)
     reading = reading_options(args)
-    if reading and data["path"] is None:
-        raise InputError(f"--{next(iter(reading)).replace('_', '-')} describes a channel file: give one with --data")
+    for name in reading:
+        if data["path"] is None and not (name == "noise_power" and data["dataset"]):
+            raise InputError(f"--{name.replace('_', '-')} describes a channel file: give one with --data")
     return config_from_dict(settings | {"data": data | reading})
 
 

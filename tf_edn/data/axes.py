@@ -73,7 +73,7 @@ def infer_axes(array: Variable, sizes: Sizes | None) -> Axes:
     rivals = [name for name, axes in LAYOUTS.items() if _fits(axes, array, sizes)]
     if len(certain) == 1 and all(_same(LAYOUTS[name], certain[0], shape) for name in rivals):
         return certain[0]
-    options = rivals + [",".join(axes) for axes in certain or readings]
+    options = rivals + [",".join(axes) for axes in certain or ([] if rivals else readings)]
     raise InputError(
         f"{subject}, whose axes can be read more than one way, such as {' or '.join(options[:3])}: {_ADVICE}"
     )

@@ -20,12 +20,15 @@ class FileSource:
     channels: np.ndarray  # complex [rows, rx, tx], as stored
     share: Share
     factor: float  # from stored values to an SNR of 0 dB
-    analog: np.ndarray | None = None  # complex64 [antennas, N]
+    analog: np.ndarray | None = None  # complex64 [antennas, N], or [stored drops, antennas, N]
 
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
-        channel = self.scaled(self.share.pick(rng, count))
+        rows = self.share.pick(rng, count)
+        channel = self.scaled(rows)
         if self.analog is None:
             return Drops(channel)
+        if self.analog.ndim == 3:
+            return Drops(channel, self.analog[rows[:, 0] // rows.shape[1]])
         return Drops(behind_analog(channel, self.analog), np.broadcast_to(self.analog, (count, *self.analog.shape)))
 
     def scaled(self, rows: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config
 from tf_edn.data.file_source import open_file
 from tf_edn.errors import InputError
+from tf_edn.startup import start_tensorflow
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Sources:
 def open_sources(config: Config, scale: float | None = None, split: bool = True) -> Sources:
     """`scale` reuses a recorded one, unless data.noise_power is set. Without `split`, a file is held out whole."""
     if config.data.dataset is not None:
-        from tf_edn.data.dataset import read_dataset  # loads TensorFlow
+        start_tensorflow()
+        from tf_edn.data.dataset import read_dataset
 
         return Sources(*read_dataset(config, scale))
     if config.data.path is not None:

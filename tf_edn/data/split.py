@@ -4,7 +4,6 @@ A channel is addressed by its row, drop * users + user.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -14,19 +13,12 @@ from tf_edn.errors import InputError
 _SPLIT_SEED = 0
 
 
-class Share(Protocol):
-    rows: np.ndarray
-
-    def pick(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """The rows [count, K] of `count` drops."""
-        ...
-
-
 @dataclass(frozen=True)
 class WholeDrops:
     rows: np.ndarray  # [drops, K]
 
     def pick(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """The rows [count, K] of `count` drops, which repeat only when they run out."""
         rounds, rest = divmod(count, len(self.rows))
         every = [rng.permutation(len(self.rows)) for _ in range(rounds)]
         return self.rows[np.concatenate([*every, rng.choice(len(self.rows), rest, replace=False)])]
@@ -40,12 +32,14 @@ class Pool:
 
     def __init__(self, rows: np.ndarray, owners: np.ndarray, users: int) -> None:
         """rows and owners: [channels], each channel's row and the number of the user that it belongs to."""
-        self.rows = rows[np.argsort(owners, kind="stable")]
+        order = np.argsort(owners, kind="stable")
+        self.rows, self.owners = rows[order], owners[order]
         self._samples = np.unique(owners, return_counts=True)[1]
         self._starts = np.cumsum(self._samples) - self._samples
         self._users = users
 
     def pick(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """The rows [count, K] of `count` drops."""
         chosen = np.empty((count, self._users), int)
         for drop in chosen:
             drop[:] = rng.choice(len(self._samples), self._users, replace=False)
@@ -54,6 +48,9 @@ class Pool:
 
     def __str__(self) -> str:
         return f"a pool of {len(self._samples):,} users"
+
+
+Share = WholeDrops | Pool
 
 
 def split_users(present: np.ndarray, scenes: np.ndarray, users: int, held_out: float | None) -> tuple[Share, Share]:

@@ -65,7 +65,7 @@ class Variable:
             kinds = list(dict.fromkeys(cell.describe() for cell in self.cells))
             return f"{len(self.cells)} cells of {' and '.join(kinds[:3])}{' and more' * (len(kinds) > 3)}"
         if not self.is_numeric:
-            return "not a numeric array"
+            return "non-numeric data"
         return f"{'compound complex' if self.parts else self.dtype.name} {list(self.shape)}"
 
 
