@@ -21,3 +21,4 @@ MAX_FILE_CELLS = 200_000
 MAX_LOADED_BYTES = 1 << 31
 MAX_EVALUATION_VALUES = 1 << 25  # channel entries over all the drops of one evaluation
 MAX_RESPONSE_VALUES = 1 << 22
+MAX_THREADS = 256

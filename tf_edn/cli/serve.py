@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
         ("--port", args.port, 0, 65535),
         ("--max-batch", args.max_batch, 1, limits.MAX_BATCH),
         ("--max-body", args.max_body, 1, 1 << 30),
-        ("--workers", args.workers, 1, 256),
+        ("--workers", args.workers, 1, limits.MAX_THREADS),
     ):
         if not low <= value <= high:
             raise InputError(f"{flag} must be from {low} to {high}: got {value}")

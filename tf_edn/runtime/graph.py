@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
+from tf_edn import limits
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runtime.bundle import Bundle
 
@@ -13,8 +14,8 @@ USERS_PER_RUN = 512
 
 
 def check_threads(threads: int) -> int:
-    if not isinstance(threads, int) or not 1 <= threads <= 256:
-        raise InputError(f"threads must be an integer from 1 to 256: got {threads!r:.40}")
+    if not isinstance(threads, int) or not 1 <= threads <= limits.MAX_THREADS:
+        raise InputError(f"threads must be an integer from 1 to {limits.MAX_THREADS}: got {threads!r:.40}")
     return threads
 
 

@@ -1,0 +1,1 @@
+"""Latency and throughput beside the classical peers. Only `growth` and `training` load TensorFlow."""
