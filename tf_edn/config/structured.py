@@ -1,11 +1,44 @@
 """The settings of the structured architecture."""
 
-from tf_edn.config.section import Schedule, Section
+from typing import Annotated
+
+from pydantic import Field
+
+from tf_edn.config.section import NonNegative, Positive, Schedule, Section, Steps, Width
+
+MAX_LAYERS = 4
 
 
 class StructuredSchedule(Schedule):
-    pass
+    epochs: Annotated[int, Field(ge=0, le=100_000)] = 30
+    channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 1
+    encoder_learning_rate: Positive = 1e-3
+    decoder_learning_rate: Positive = 1e-2
+    channel_learning_rate: Positive = 1e-2
+    kd_weight: NonNegative = 30.0
+    kd_ramp: Annotated[float, Field(gt=0, le=1)] = 0.1
+
+
+class Codec(Section):
+    anchor_bits: Annotated[int, Field(ge=1, le=10)] = 8
+    # The most that a stage spends on its atom and its coefficient together.
+    stage_bits: Annotated[int, Field(ge=6, le=14)] = 10
+    # Long reports spend more than this on their level.
+    min_level_bits: Annotated[int, Field(ge=1, le=7)] = 2
+    # How finely the level tells the report's error, beside its gain.
+    level_error_weight: NonNegative = 1.0
+    # None tries each number of layers on the training channels.
+    layers: Annotated[int, Field(ge=1, le=MAX_LAYERS)] | None = None
+    search_width: Annotated[int, Field(ge=1, le=64)] = 8
+    fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 24_000
 
 
 class Structured(Section):
+    codec: Codec = Codec()
+    hidden: Width = 32
+    # Each round inverts one matrix. With none, the ascent starts from equal-power regularised zero forcing.
+    rounds: Steps = 3
+    inverse_steps: Annotated[int, Field(ge=3, le=12)] = 8
+    train_steps: Steps = 3
+    inference_steps: Steps = 3
     schedule: StructuredSchedule = StructuredSchedule()

@@ -1,0 +1,82 @@
+"""Preconditioned gradient ascent on the rate that the base station expects, with learned steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from tf_edn.config.structured import Structured
+from tf_edn.models.parts import Ascent, Cell
+from tf_edn.models.structured.beamformer import Start
+from tf_edn.models.structured.belief import Belief, expected_gains, unit_power
+from tf_edn.models.structured.solvers import precondition
+from tf_edn.ops.algebra import join, size
+from tf_edn.ops.power import project
+
+_FIRST_STEP = 0.7
+_RETREAT = 0.3
+
+
+class Point(NamedTuple):
+    beams: tf.Tensor  # [batch, S, 2N], at full power
+    objective: tf.Tensor  # [batch, 1, 1]: Σ ln(received / interference)
+    amplitude: tf.Tensor  # [batch, beam, 2S]
+    received: tf.Tensor  # [batch, 1, S]
+    interference: tf.Tensor  # [batch, 1, S]
+
+
+class StructuredAscent(Ascent):
+    def __init__(self, settings: Structured, user_antennas: int) -> None:
+        super().__init__(name="ascent")
+        self.train_steps, self.inference_steps = settings.train_steps, settings.inference_steps
+        self.user_antennas = user_antennas
+        self.log_steps = self.add_weight(shape=(max(self.train_steps, 1),), initializer="zeros")
+
+    def call(self, start: Start, belief: Belief, cell: Cell, steps: int) -> tf.Tensor:
+        beams = self.climb(start, belief, steps).beams if steps else start.beams
+        if belief.to_ports is not None:
+            beams = tf.matmul(beams, belief.to_ports)
+        layers, length = belief.rows.shape[2:]
+        beams = tf.reshape(beams, [-1, size(belief.rows, 1), layers, length])
+        if layers < self.user_antennas:
+            beams = tf.pad(beams, [[0, 0], [0, 0], [0, self.user_antennas - layers], [0, 0]])
+        # AᴴA loses half the digits of a nearly singular A, so the last word on power is A's own.
+        return beams if cell.analog is None else project(beams, cell.analog)
+
+    def climb(self, start: Start, belief: Belief, steps: int) -> Point:
+        """A step that would lower the objective is not taken, and the steps after it are shorter."""
+        point = evaluate(belief, start.beams)
+        lengths = _FIRST_STEP * tf.exp(self.log_steps)
+        caution = np.float32(1)
+        for step in range(steps):
+            slope, noise_price = gradient(belief, point)
+            length = caution * lengths[min(step, lengths.shape[0] - 1)] / (noise_price + 1e-9)
+            moved = point.beams + length * precondition(slope, start.inverse)
+            trial = evaluate(belief, unit_power(belief, moved, axes=2))
+            better = tf.cast(trial.objective > point.objective, tf.float32)
+            worse = 1 - better
+            point = Point(*[better * new + worse * old for new, old in zip(trial, point, strict=True)])
+            caution *= better + _RETREAT * worse
+        return point
+
+
+def evaluate(belief: Belief, beams: tf.Tensor) -> Point:
+    gains, amplitude = expected_gains(belief, beams)
+    own = gains * belief.identity
+    interference = 1 + tf.reduce_sum(gains - own, axis=1, keepdims=True)
+    received = interference + tf.reduce_sum(own, axis=1, keepdims=True)
+    objective = tf.reduce_sum(tf.math.log(received / interference), axis=2, keepdims=True)
+    return Point(beams, objective, amplitude, received, interference)
+
+
+def gradient(belief: Belief, point: Point) -> tuple[tf.Tensor, tf.Tensor]:
+    """Half the gradient [batch, S, 2N] of the objective of the beams scaled to full power, and Σλ [batch, 1, 1]."""
+    benefit, harm = 1 / point.received, 1 / point.interference
+    price = harm - benefit
+    noise_price = tf.reduce_sum(price, axis=2, keepdims=True)
+    weights = belief.identity * harm - price
+    through_mean = tf.matmul(point.amplitude * join(weights, weights), belief.mean)
+    through_error = tf.matmul(weights if belief.leaks is None else weights * belief.leaks, belief.variance)
+    if belief.metric is None:
+        return through_mean + (through_error - noise_price) * point.beams, noise_price
+    return through_mean + through_error * point.beams - noise_price * tf.matmul(point.beams, belief.metric), noise_price

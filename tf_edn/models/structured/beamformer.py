@@ -1,0 +1,113 @@
+"""The structured beamformer decoder: rounds of beams from prices, then new powers and prices from the beams.
+
+One small network reads each stream's own figures, so any number of users in any order is served alike.
+"""
+
+from typing import NamedTuple
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from tf_edn.config.structured import Structured
+from tf_edn.models.parts import BeamformerDecoder, Cell
+from tf_edn.models.structured.belief import Belief, expected_gains, unit_power
+from tf_edn.models.structured.code import Code
+from tf_edn.models.structured.solvers import Inverse, solve
+from tf_edn.ops.algebra import squared_norm
+
+_SILENT_LOGIT = -1e4
+
+# The rules that training starts from, as exponents of each figure in a stream's (power, price).
+# At a stationary point gain / received = cost, and price = signal / (interference · received).
+_OPENING_RULE = {"gain": (0, 0), "interference": (0, -1), "crowding": (0, 0)}
+_ROUND_RULE = {
+    "power": (1, 1),
+    "price": (0, 0),
+    "gain": (1, 1.5),
+    "interference": (0, -1),
+    "received": (-1, -1.5),
+    "cost": (-1, -0.5),
+}
+
+
+class Start(NamedTuple):
+    beams: tf.Tensor  # [batch, S, 2N] in beamspace, at full power
+    inverse: Inverse
+
+
+class Allocation(keras.layers.Layer):
+    """Powers and prices that each sum to 1: a power law of the streams' figures, corrected by a network."""
+
+    def __init__(self, rule: dict[str, tuple[float, float]], hidden: int) -> None:
+        super().__init__()
+        self.figure_names = tuple(rule)
+        self.rule = np.float32(list(rule.values()))
+        self.exponents = self.add_weight(shape=(len(rule), 2), initializer="zeros")
+        self.read = keras.layers.Dense(hidden, "tanh", kernel_initializer=keras.initializers.RandomNormal(stddev=0.15))
+        self.correct = keras.layers.Dense(2, use_bias=False, kernel_initializer="zeros")
+
+    def call(self, figures: dict[str, tf.Tensor], context: tf.Tensor, silence: tf.Tensor) -> list[tf.Tensor]:
+        """Each figure, `silence` and both results are [batch, S, 1]. `context` is [batch, S, any]."""
+        logs = tf.math.log(tf.concat([figures[name] for name in self.figure_names], axis=2) + 1e-6)
+        # Logarithms span tens of units, so the exponents learn at a tenth of the rate.
+        logits = tf.matmul(logs, self.rule + 0.1 * self.exponents) + silence
+        logits += self.correct(self.read(tf.concat([logs, context], axis=2)))
+        shares = tf.exp(logits - tf.reduce_max(logits, axis=1, keepdims=True))
+        return tf.split(shares / tf.reduce_sum(shares, axis=1, keepdims=True), 2, axis=2)
+
+
+class StructuredBeamformerDecoder(BeamformerDecoder):
+    def __init__(self, settings: Structured) -> None:
+        super().__init__(name="beamformer_decoder")
+        self.inverse_steps = settings.inverse_steps
+        self.summarise = keras.layers.Dense(4) if settings.rounds else None
+        self.opening = Allocation(_OPENING_RULE, settings.hidden) if settings.rounds else None
+        self.rounds = [Allocation(_ROUND_RULE, settings.hidden) for _ in range(settings.rounds)]
+
+    def call(self, code: Code, belief: Belief, cell: Cell, seed: tf.Tensor | None = None) -> Start:
+        if self.opening is None or self.summarise is None:
+            power = belief.active / tf.maximum(tf.reduce_sum(belief.active, axis=1, keepdims=True), 1.0)
+            beams, inverse = solve(belief, power, self.inverse_steps)
+            return Start(unit_power(belief, beams, axes=1) * tf.sqrt(power), inverse)
+
+        context, silence = self.summarise(belief.features), (1 - belief.active) * _SILENT_LOGIT
+        power, price = self.opening(_opening_figures(belief), context, silence)
+        for allocate in self.rounds:
+            beams, inverse = solve(belief, price, self.inverse_steps)
+            beams = unit_power(belief, beams, axes=1)
+            power, price = allocate(_round_figures(belief, beams, power, price), context, silence)
+        return Start(beams * tf.sqrt(power + 1e-12), inverse)
+
+
+def _opening_figures(belief: Belief) -> dict[str, tf.Tensor]:
+    """What can be told before there are any beams. Crowding is how many streams share a stream's directions."""
+    rows = tf.split(belief.mean, 2, axis=1)[0]
+    gain = squared_norm(rows, keepdims=True)
+    spectrum = (rows * rows + belief.variance) / (gain + 1e-9)
+    return {
+        "gain": gain,
+        "interference": 1 + tf.reduce_mean(belief.variance, axis=2, keepdims=True),
+        "crowding": tf.matmul(spectrum, tf.reduce_sum(spectrum, axis=1, keepdims=True), transpose_b=True),
+    }
+
+
+def _round_figures(belief: Belief, beams: tf.Tensor, power: tf.Tensor, price: tf.Tensor) -> dict[str, tf.Tensor]:
+    """What unit-power `beams` bring each stream, and the cost to all streams of more power on its beam."""
+    gains, _ = expected_gains(belief, beams)
+    own = gains * belief.identity
+    gain = tf.reduce_sum(own, axis=2, keepdims=True)
+    # The powers sum to 1, so the 1 added here is the noise.
+    coupling = gains - own + 1
+    interference = tf.matmul(coupling, power, transpose_a=True)
+    signal = gain * power
+    received = interference + signal
+    cost = tf.matmul(coupling, signal / (interference * received))
+    return {
+        "power": power,
+        "price": price,
+        "gain": gain,
+        "interference": interference,
+        "received": received,
+        "cost": cost,
+    }
