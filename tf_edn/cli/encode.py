@@ -37,6 +37,8 @@ def run(args: argparse.Namespace) -> None:
     check_output(args.out, args.overwrite)
     bundle = Bundle.open(args.bundle)
     manifest, user = bundle.manifest, UserEquipment.load(bundle)
+    if args.users is not None and not (1 <= args.users <= limits.MAX_USERS and manifest.users in (None, args.users)):
+        raise InputError(f"--users should be {manifest.users or f'from 1 to {limits.MAX_USERS}'}, got {args.users}")
     trained_users = manifest.users or manifest.config.get("system", {}).get("users")
     widths = tuple(dict.fromkeys((manifest.antennas, manifest.ports)))
     sizes = Sizes(args.users or trained_users, manifest.user_antennas, widths)
@@ -46,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
 
     # Each stored drop fills whole drops of K. An empty place or an all-zero user sends no report.
     drops, stored, rx, tx = file.channels.shape
-    users = _drop_size(args.users, manifest, trained_users, drops, stored)
+    users = args.users or _drop_size(manifest, trained_users, drops, stored)
     rows = np.where(file.gains > 0, np.arange(file.gains.size).reshape(drops, stored), -1)
     rows = np.pad(rows, ((0, 0), (0, -stored % users)), constant_values=-1).reshape(-1, users)
     analog = analog_matrices(args, manifest, len(rows))
@@ -86,10 +88,6 @@ def _scale(args: argparse.Namespace, manifest: Manifest, mean_gain: float) -> tu
     return choose_scale(mean_gain, snr_db, noise_power, manifest.data_scale)
 
 
-def _drop_size(asked: int | None, manifest: Manifest, trained: int | None, drops: int, stored: int) -> int:
-    if asked is None:
-        is_pool = stored > (limits.MAX_USERS if drops > 1 else max(manifest.ports, trained or 0))
-        return manifest.users or ((trained or manifest.ports) if is_pool else stored)
-    if not 1 <= asked <= limits.MAX_USERS or manifest.users not in (None, asked):
-        raise InputError(f"--users should be {manifest.users or f'from 1 to {limits.MAX_USERS}'}, got {asked}")
-    return asked
+def _drop_size(manifest: Manifest, trained: int | None, drops: int, stored: int) -> int:
+    is_pool = stored > (limits.MAX_USERS if drops > 1 else max(manifest.ports, trained or 0))
+    return manifest.users or ((trained or manifest.ports) if is_pool else stored)

@@ -78,5 +78,5 @@ def _left_out(file: ChannelFile, used: int) -> list[str]:
     present = np.count_nonzero(file.gains)
     if present == file.gains.size:
         return []
-    others = f", and {present - used:,} more that share a drop with one" * (used < present)
+    others = f", and {present - used:,} more that share a drop with one" if used < present else ""
     return [f"left out {file.gains.size - present:,} all-zero users of {file.gains.size:,}{others}"]
