@@ -48,28 +48,30 @@ class ReportCodec:
         """
         if isinstance(budget, int) and set(map(type, reports)) == {bytes}:
             indices, intact = self._formats[budget].read(reports)  # type: ignore[arg-type]
+            if intact is None:
+                return indices, None
         else:
-            indices, intact = self._read_mixed(reports, np.broadcast_to(budget, len(reports)))
-        if intact is not None:
-            indices[~intact] = 0
-        return indices, intact
+            indices, intact = self._read_mixed(reports, budget)
+        indices *= intact[:, None]
+        return indices, intact if np.count_nonzero(intact) < len(intact) else None
 
-    def _read_mixed(self, reports: Sequence[Report], budgets: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        groups: dict[int, dict[int, bytes]] = {}
-        for row, (report, budget) in enumerate(zip(reports, budgets.tolist(), strict=True)):
-            if report is not None:
-                groups.setdefault(budget, {})[row] = _as_bytes(report)
+    def _read_mixed(self, reports: Sequence[Report], budget: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        each = [budget] * len(reports) if isinstance(budget, int) else budget.tolist()
+        present = [row for row, report in enumerate(reports) if report is not None]
         indices = np.zeros((len(reports), self._formats[0].columns), np.int32)
         intact = np.zeros(len(reports), bool)
-        for budget, group in groups.items():
-            rows = list(group)
-            indices[rows], passed = self._formats[budget].read(list(group.values()))
-            intact[rows] = True if passed is None else passed
-        return indices, None if intact.all() else intact
+        for position in set(each):
+            if group := [row for row in present if each[row] == position]:
+                rows = np.array(group)
+                indices[rows], passed = self._formats[position].read([_as_bytes(reports[row]) for row in group])
+                intact[rows] = True if passed is None else passed
+        return indices, intact
 
 
 def _as_bytes(report: object) -> bytes:
-    if isinstance(report, bytes | bytearray | memoryview):
+    if isinstance(report, bytes):
+        return report
+    if isinstance(report, bytearray | memoryview):
         return bytes(report)
     if isinstance(report, np.ndarray) and report.dtype == np.uint8 and report.ndim == 1:
         return report.tobytes()

@@ -19,7 +19,8 @@ class PackedFormat:
         self.columns = len(widths) if columns is None else columns
 
         # Fields and parity checks are both linear in the bits, so one product reads every report at once.
-        self._reader = np.zeros((8 * self.length, self.columns + self._crc_bits))
+        exact = np.float32 if max(widths) <= 24 else np.float64
+        self._reader = np.zeros((8 * self.length, self.columns + self._crc_bits), exact)
         for field, (width, end) in enumerate(zip(widths, np.cumsum(widths), strict=True)):
             self._reader[end - width : end, field] = 2 ** np.arange(width)[::-1]
         if self._crc_bits:
@@ -42,7 +43,7 @@ class PackedFormat:
             length = next(len(report) for report in reports if len(report) != self.length)
             raise InputError(f"a report of {self.bits} bits is {self.length} bytes long: got one of {length}")
         bits = np.unpackbits(np.frombuffer(b"".join(reports), np.uint8))
-        values = bits.reshape(len(reports), -1).dot(self._reader).astype(np.int32)
+        values = bits.astype(self._reader.dtype).reshape(len(reports), -1).dot(self._reader).astype(np.int32)
         if not self._crc_bits:
             return values, None
         failed = values[:, self.columns :] & 1

@@ -31,20 +31,22 @@ class Graph:
         self._name = name
         content = bundle.read(name)
         try:
-            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+            session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
         except Exception as error:  # onnxruntime's errors share no base class
             raise InputError(f"cannot load {bundle.path / name}: {_one_line(error)}") from error
-        self.inputs = frozenset(entry.name for entry in self._session.get_inputs())
+        self.inputs = frozenset(entry.name for entry in session.get_inputs())
+        # The Python wrapper only repeats checks that the native session makes, for 5 microseconds a call.
+        self._session = getattr(session, "_sess", session)
 
     def run(self, outputs: list[str], feed: dict[str, np.ndarray], step: int) -> list[np.ndarray]:
         """The outputs for a batch, computed `step` entries of it at a time."""
         count = len(next(iter(feed.values())))
         try:
             if count <= step:
-                return self._session.run(outputs, feed)
+                return self._session.run(outputs, feed, None)
             parts = [
-                self._session.run(outputs, {name: value[start : start + step] for name, value in feed.items()})
-                for start in range(0, count, step)
+                self._session.run(outputs, {name: value[at : at + step] for name, value in feed.items()}, None)
+                for at in range(0, count, step)
             ]
         except Exception as error:
             raise EdnError(f"{self._name} failed: {_one_line(error)}") from error
