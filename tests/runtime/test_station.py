@@ -99,7 +99,8 @@ def test_a_far_field_bundle_knows_its_analog_matrix_and_a_near_field_one_needs_i
     np.testing.assert_allclose(far.precode(reports, analog=2 * analog), expected / 2, atol=1e-8)
     batch = near.precode_batch([reports] * 2, analog=[analog, 4 * analog])
     np.testing.assert_allclose(batch, [expected, expected / 4], atol=1e-8)
-    for wrong, cause in [(None, "needs each drop's analog"), (analog.T, "shape"), (analog * np.nan, "NaN")]:
+    wrongs = {"needs each drop's analog": None, "shape": analog.T, "NaN": analog * np.nan, "no finite": analog * 0}
+    for cause, wrong in wrongs.items():
         with pytest.raises(InputError, match=cause):
             near.precode(reports, analog=wrong)
 

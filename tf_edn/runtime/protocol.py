@@ -21,6 +21,7 @@ DTYPES = {
     "BYTES": np.dtype(object),
 }
 _DATATYPES = {dtype: name for name, dtype in DTYPES.items()}
+_JSON_TYPES: dict[str, set[type]] = {"b": {bool}, "u": {int}, "i": {int}, "f": {int, float}}
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _numbers(data: list[Any], dtype: np.dtype) -> np.ndarray:
     # Flattened by hand: NumPy would turn a mixed list into strings, each as long as the longest.
     while data and all(type(row) is list for row in data):
         data = [value for row in data for value in row]
-    if not set(map(type, data)) <= {"b": {bool}, "f": {int, float}}.get(dtype.kind, {int}):
+    if not set(map(type, data)) <= _JSON_TYPES[dtype.kind]:
         raise InputError(f"data must hold {_DATATYPES[dtype]} values only")
     try:
         with np.errstate(over="ignore"):
@@ -138,7 +139,8 @@ def _byte_strings(binary: bytes, count: int) -> np.ndarray:
     """Each element is its length, as four little-endian bytes, and then its content."""
     if count > limits.MAX_BATCH * limits.MAX_USERS:
         raise InputError(f"{count} elements are more than any batch may hold")
-    elements, end = [], 0
+    elements: list[bytes] = []
+    end = 0
     while end < len(binary) and len(elements) < count:
         start = end + 4
         end = start + int.from_bytes(binary[end:start], "little")

@@ -86,7 +86,7 @@ class BaseStation:
         indices, intact = self._codec.read(reports, budget)
         served = _filled(shape, 1, np.float32) if intact is None else intact.reshape(shape).astype(np.float32)
 
-        feed = {"indices": indices.reshape(drops, users, -1)}
+        feed: dict[str, np.ndarray] = {"indices": indices.reshape(drops, users, -1)}
         if "budget" in self._graph.inputs:
             feed["budget"] = _filled(shape, budget, np.int32) if isinstance(budget, int) else budget.reshape(shape)
         if "served" in self._graph.inputs:
@@ -100,6 +100,8 @@ class BaseStation:
         if intact is not None:
             for result in results:
                 result[served == 0] = 0
+        if analog is not None and not np.isfinite(results[0]).all():
+            raise InputError("analog gives no finite precoder: its columns should have norms near 1")
         return results, served
 
     def _each_budget(self, bits: Bits, shape: tuple[int, int]) -> np.ndarray:
