@@ -54,11 +54,11 @@ def test_the_bound_is_above_every_scheme_and_rises_with_the_snr(run):
     assert high["perfect"] > low["perfect"] + 5
 
 
-def test_a_clean_link_costs_nothing_and_a_dead_one_everything(run, tiny_config):
+def test_a_clean_link_costs_nothing_and_a_dead_one_everything(structured_run, tiny_config):
     config = tiny_config(
         "evaluation={snrs_db: [], bit_error_rates: [0, 0.5], loss_rates: [1]}", "feedback.loss_rate=0.5"
     )
-    metrics = measure(Deployment(run), config, simulator(config))
+    metrics = measure(Deployment(structured_run), config, simulator(config))
     (clean, noisy), (dead,) = metrics["link"]["bit_errors"], metrics["link"]["losses"]
     assert clean["sum_rate"] == metrics["budgets"][-1]["sum_rate"]
     assert noisy["sum_rate"]["mean"] < clean["sum_rate"]["mean"]

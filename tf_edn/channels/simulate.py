@@ -29,10 +29,6 @@ def through_analog(channel: np.ndarray, analog: np.ndarray | None) -> Drops:
 class SparseSource:
     config: Config
 
-    def __post_init__(self) -> None:
-        if self.config.system.beamforming == "near-hybrid":
-            raise InputError("system.beamforming=near-hybrid needs user positions: set channel.model=near-field")
-
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
         return through_analog(draw_sparse(self.config, rng, count), fixed_analog(self.config))
 
@@ -40,20 +36,6 @@ class SparseSource:
 @dataclass(frozen=True)
 class NearFieldSource:
     config: Config
-
-    def __post_init__(self) -> None:
-        system, subarrays = self.config.system, self.config.channel.near_field.subarrays
-        if system.user_antennas != 1:
-            raise InputError("the near-field model has single-antenna users: set system.user_antennas=1")
-        if system.array.columns != system.array.antennas:
-            raise InputError("the near-field model needs a linear array: set system.array.kind=ula")
-        if system.array.antennas % subarrays:
-            raise InputError(
-                f"{system.array.antennas} antennas do not split into {subarrays} subarrays: "
-                "set channel.near_field.subarrays to a divisor"
-            )
-        if system.beamforming == "near-hybrid" and system.rf_chains != system.users:
-            raise InputError(f"a near-field array has one RF chain for each user: set system.rf_chains={system.users}")
 
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
         system, model = self.config.system, self.config.channel.near_field
