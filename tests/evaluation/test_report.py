@@ -67,6 +67,23 @@ def test_a_clean_link_costs_nothing_and_a_dead_one_everything(structured_run, ti
     assert "loss rate of 0.5" in summary_table(metrics)
 
 
+def test_gaussian_error_on_the_latent_moves_the_rate_once_it_crosses_a_cell(paper_run, tiny_config):
+    def rates(variance):
+        config = tiny_config("evaluation.snrs_db=[]", f"evaluation.feedback_error={variance}")
+        metrics = measure(Deployment(paper_run), config, simulator(config))
+        assert f"variance {variance:g} on the latent" in summary_table(metrics)
+        return metrics["link"]["latent_error"]["sum_rate"], metrics["budgets"][0]["sum_rate"]
+
+    (faint, clean), (strong, _) = rates(1e-9), rates(0.5)
+    assert faint == clean != strong
+
+
+def test_latent_error_is_refused_for_reports_that_have_no_latent(structured_run, tiny_config):
+    config = tiny_config("evaluation.feedback_error=0.1")
+    with pytest.raises(EdnError, match="feedback_error"):
+        measure(Deployment(structured_run), config, simulator(config))
+
+
 def test_a_precoder_past_the_power_limit_is_never_scored(paper_run, monkeypatch):
     deployment = Deployment(paper_run)
     reports = deployment.user.encode_batch(np.ones((2, 3, 1, 8), complex))

@@ -120,6 +120,8 @@ class Evaluation(Section):
     snrs_db: Annotated[tuple[Decibels, ...], Field(max_length=64)] = (5.0, 10.0, 15.0, 20.0)
     bit_error_rates: Annotated[tuple[Probability, ...], Field(max_length=64)] = (1e-4, 1e-3, 3e-3, 1e-2, 1e-1)
     loss_rates: Annotated[tuple[Probability, ...], Field(max_length=64)] = (0.01, 0.03, 0.1, 0.3)
+    # The variance of the paper's Gaussian error on the latent, scored as one more point.
+    feedback_error: NonNegative = 0.0
 
 
 class Config(Section):

@@ -38,6 +38,8 @@ class Scored(NamedTuple):
 
 def measure(deployment: Deployment, config: Config, source: ChannelSource) -> Metrics:
     manifest, system = deployment.bundle.manifest, config.system
+    if config.evaluation.feedback_error and deployment.user.budgets:
+        raise InputError("evaluation.feedback_error needs the paper's latent: use feedback.bit_error_rate instead")
     drops = draw_drops(config, source)
     scene = scene_at(config, drops, system.snr_db)
     if not scene.channel.any():

@@ -44,6 +44,8 @@ def summary_table(metrics: Metrics) -> str:
             f"At a bit error rate of {link['bit_error_rate']:g} and a loss rate of {link['loss_rate']:g}: "
             f"{link['sum_rate']['mean']:.2f}, with {link['served']:.1%} of the users served"
         )
+    if point := metrics["link"]["latent_error"]:
+        lines.append(wording.latent_error(point))
     lines += [f"Warning: {warning}" for warning in metrics["warnings"]]
     # Names come from configs and files, and must not reach a terminal as control codes.
     return "\n".join("".join(char if char.isprintable() else "?" for char in line) for line in lines)

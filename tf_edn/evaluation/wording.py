@@ -54,6 +54,10 @@ def headline(metrics: Metrics) -> str:
     )
 
 
+def latent_error(point: dict[str, Any]) -> str:
+    return f"With Gaussian error of variance {point['variance']:g} on the latent: {point['sum_rate']['mean']:.2f}"
+
+
 def setting(metrics: Metrics) -> str:
     system = metrics["system"]
     chains = "" if system["beamforming"] == "digital" else f" behind {system['rf_chains']} RF chains"
