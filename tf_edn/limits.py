@@ -10,9 +10,8 @@ MAX_MANIFEST_BYTES = 64 << 20
 MAX_BUNDLE_FILE_BYTES = 2 << 30
 MAX_REQUEST_BYTES = 16 << 20
 MAX_CONFIG_VALUES = 10_000
-# Complex channel entries in one training batch, and in one evaluation.
+# Complex channel entries in one training batch.
 MAX_BATCH_VALUES = 1 << 26
-MAX_EVALUATION_VALUES = 1 << 27
 # A channel file's complex entries, its users' channels, and the cells of one cell array.
 MAX_FILE_VALUES = 1 << 32
 MAX_FILE_CHANNELS = 1 << 25
