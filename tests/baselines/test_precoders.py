@@ -61,10 +61,11 @@ def test_wmmse_never_lowers_the_rate(normal):
     assert (np.diff(rates, axis=0) > 0).all()
 
 
-def test_allowing_for_channel_error_raises_the_true_rate(normal):
+@pytest.mark.parametrize("allowance", [{"error": 0.1}, {"error_variance": 20}])
+def test_allowing_for_channel_error_raises_the_true_rate(normal, allowance):
     seen = 10 * normal(64, 6, 1, 6)
     h = seen + 10 * np.sqrt(0.1) * normal(64, 6, 1, 6)
-    assert sum_rate(h, wmmse(seen, error=0.1)).mean() > 1.1 * sum_rate(h, wmmse(seen)).mean()
+    assert sum_rate(h, wmmse(seen, **allowance)).mean() > 1.1 * sum_rate(h, wmmse(seen)).mean()
 
 
 def test_small_ascent_steps_raise_the_rate_of_a_hybrid_array(normal, skewed_analog):

@@ -10,13 +10,16 @@ from tf_edn.baselines.rate import full_power, power, reception
 ANALOG_RIDGE = 1e-9
 
 
-def wmmse(h: np.ndarray, analog: np.ndarray | None = None, steps: int = 60, error: float = 0.0) -> np.ndarray:
+def wmmse(
+    h: np.ndarray, analog: np.ndarray | None = None, steps: int = 60, error: float = 0.0, error_variance: float = 0.0
+) -> np.ndarray:
     """The precoder after `steps` iterations from MMSE, at full power.
 
     `error` is the energy of a white error in each user's channel, as a share of that channel's energy.
+    `error_variance` adds one that is the same for every user, as the variance of an entry.
     """
     h = np.asarray(h, complex)
-    variance = error * np.mean(np.abs(h) ** 2, axis=(-2, -1))
+    variance = error_variance + error * np.mean(np.abs(h) ** 2, axis=(-2, -1))
     users, antennas, ports = h.shape[-3:]
     if analog is not None:
         analog = np.asarray(analog, complex)

@@ -39,16 +39,21 @@ def sweep_type2(codebook: Type2, scene: Scene, budgets: list[float], rate: float
 
     For each budget and number of layers, the most beams that fit are always among them.
     """
-    settings = set()
+    optional, required = set(), set()
     for layers in range(1, min(*scene.channel.shape[-2:], MAX_LAYERS) + 1):
         lengths = {beams: codebook.bits(beams, layers) for beams in range(1, codebook.max_beams + 1)}
         fullest = [max((beams for beams in lengths if lengths[beams] <= budget), default=1) for budget in budgets]
-        settings |= {(lengths[beams], beams, layers) for beams in (*BEAMS, *fullest) if beams in lengths}
+        required |= {(lengths[beams], beams, layers) for beams in fullest}
+        optional |= {(lengths[beams], beams, layers) for beams in BEAMS if beams in lengths}
     points: list[Type2Point] = []
-    for bits, beams, layers in sorted(settings):
-        matched = any(point.sum_rate >= rate for point in points)
-        if points and bits > max(budgets) * (1 if matched else SWEEP_REACH):
-            break
+    for bits, beams, layers in sorted(optional | required):
+        if leader := best_within(points, bits):
+            if bits > max(budgets) * (1 if leader.sum_rate >= rate else SWEEP_REACH):
+                break
+            # The best number of layers grows with the bits, one at a time.
+            fewest = leader.layers if bits > max(budgets) else 1
+            if not fewest <= layers <= leader.layers + 1 and (bits, beams, layers) not in required:
+                continue
         points.append(score_type2(codebook, scene, beams, layers))
     return points
 
@@ -78,7 +83,9 @@ def score_references(system: System, scene: Scene) -> dict[str, Tuned]:
     """The schemes that spend no counted bits. All but the first and last get the users' estimates unquantised."""
     channel, analog = scene.channel.astype(complex), scene.analog
     scores = {"perfect": Tuned(user_rates(channel, wmmse(channel, analog)), "")}
-    for precoder in (wmmse, mmse, zf, mrt):
+    robust = wmmse(scene.estimate, analog, error_variance=system.estimation_error)
+    scores["wmmse"] = Tuned(user_rates(channel, robust), "")
+    for precoder in (mmse, zf, mrt):
         scores[precoder.__name__] = Tuned(user_rates(channel, precoder(scene.estimate, analog)), "")
     scores["mmse_ascent"] = best_mmse_ascent(channel, scene.estimate, analog)
     if system.beamforming == "near-hybrid" and analog is not None:
