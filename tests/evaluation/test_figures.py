@@ -78,4 +78,4 @@ def test_only_a_much_worse_fit_is_warned_of(before, now, warns, bits):
 
 def test_too_many_drops_are_refused_before_they_are_drawn(tiny_config):
     with pytest.raises(InputError, match="evaluation.drops"):
-        draw_drops(tiny_config("system.array.antennas=1024", "evaluation.drops=100000"), source=None)
+        tiny_config("system.array.antennas=1024", "evaluation.drops=100000")

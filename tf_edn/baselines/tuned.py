@@ -17,7 +17,7 @@ from tf_edn.baselines.wmmse import wmmse
 
 LOADINGS = tuple(2.0**exponent for exponent in range(9))
 ERRORS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
-WMMSE_STEPS = 15
+WMMSE_STEPS, THOROUGH_STEPS = 15, 60
 STEP_SIZES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
 
 
@@ -26,20 +26,27 @@ class Tuned(NamedTuple):
     setting: str
 
 
-def best_precoder(channel: np.ndarray, seen: np.ndarray, analog: np.ndarray | None = None) -> Tuned:
-    """The best of RZF and robust WMMSE, computed from `seen` [drops, K, layers, N] and scored on `channel`."""
+def best_precoder(
+    channel: np.ndarray, seen: np.ndarray, analog: np.ndarray | None = None, thorough: bool = True
+) -> Tuned:
+    """The best of RZF and robust WMMSE, computed from `seen` [drops, K, layers, N] and scored on `channel`.
+
+    `thorough` also runs the best WMMSE setting for longer, which doubles the work for up to about 1% of rate.
+    """
     ports = seen.shape[-1]
     channel, seen = _narrowed(channel, seen, analog)
 
     @cache
-    def robust(error: float) -> Tuned:
+    def robust(error: float, steps: int = WMMSE_STEPS) -> Tuned:
         # The error is white over all the ports, so only a part of it falls in the narrowed space.
-        w = wmmse(seen, analog, WMMSE_STEPS, error * seen.shape[-1] / ports)
-        return Tuned(user_rates(channel, w), f"WMMSE, error {error:.2g}")
+        w = wmmse(seen, analog, steps, error * seen.shape[-1] / ports)
+        return Tuned(user_rates(channel, w), f"WMMSE, error {error:.2g}, {steps} steps")
 
     centre = _climb(ERRORS, ERRORS.index(0.1), robust)
-    linear = [Tuned(user_rates(channel, mmse(seen, analog, value)), f"RZF, loading {value:g}") for value in LOADINGS]
-    return max([robust(centre), robust(centre * 0.6), robust(centre * 1.7), *linear], key=_mean_rate)
+    error = max((centre, centre * 0.6, centre * 1.7), key=lambda error: _mean_rate(robust(error)))
+    tries = [robust(error), robust(error, THOROUGH_STEPS)] if thorough else [robust(error)]
+    tries += [Tuned(user_rates(channel, mmse(seen, analog, value)), f"RZF, loading {value:g}") for value in LOADINGS]
+    return max(tries, key=_mean_rate)
 
 
 def best_mmse_ascent(

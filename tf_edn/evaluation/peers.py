@@ -29,9 +29,10 @@ class Type2Point(NamedTuple):
         return float(self.tuned.rates.sum(-1).mean())
 
 
-def score_type2(codebook: Type2, scene: Scene, beams: int, layers: int) -> Type2Point:
+def score_type2(codebook: Type2, scene: Scene, beams: int, layers: int, thorough: bool = True) -> Type2Point:
     seen = codebook.feed_back(scene.estimate, beams, layers)
-    return Type2Point(codebook.bits(beams, layers), beams, layers, best_precoder(scene.channel, seen, scene.analog))
+    tuned = best_precoder(scene.channel, seen, scene.analog, thorough)
+    return Type2Point(codebook.bits(beams, layers), beams, layers, tuned)
 
 
 def sweep_type2(codebook: Type2, scene: Scene, budgets: list[float], rate: float) -> list[Type2Point]:
@@ -47,14 +48,15 @@ def sweep_type2(codebook: Type2, scene: Scene, budgets: list[float], rate: float
         optional |= {(lengths[beams], beams, layers) for beams in BEAMS if beams in lengths}
     points: list[Type2Point] = []
     for bits, beams, layers in sorted(optional | required):
+        fills_a_budget = (bits, beams, layers) in required
         if leader := best_within(points, bits):
             if bits > max(budgets) * (1 if leader.sum_rate >= rate else SWEEP_REACH):
                 break
             # The best number of layers grows with the bits, one at a time.
             fewest = leader.layers if bits > max(budgets) else 1
-            if not fewest <= layers <= leader.layers + 1 and (bits, beams, layers) not in required:
+            if not fewest <= layers <= leader.layers + 1 and not fills_a_budget:
                 continue
-        points.append(score_type2(codebook, scene, beams, layers))
+        points.append(score_type2(codebook, scene, beams, layers, thorough=fills_a_budget))
     return points
 
 
