@@ -42,6 +42,15 @@ def test_each_seed_stage_step_and_shard_has_its_own_drops(tiny_config):
     assert len({batch.seed.tobytes() for batch in drawn}) == len(places)
 
 
+def test_the_shards_together_are_the_batch_of_one_worker(tiny_config):
+    config = tiny_config()
+    whole = draw_batch(config, simulator(config), "joint", 3)
+    shards = [draw_batch(config, simulator(config), "joint", 3, shard, 4) for shard in range(4)]
+    assert sorted(drop.tobytes() for shard in shards for drop in shard.estimate) == sorted(
+        drop.tobytes() for drop in whole.estimate
+    )
+
+
 @pytest.mark.parametrize("per_user", [False, True])
 def test_snrs_fill_the_range_for_each_drop_or_each_user(tiny_config, per_user):
     config = tiny_config(

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import signal
 import sys
 from collections.abc import Sequence
@@ -62,6 +63,9 @@ def _fail(message: str, status: int = 1) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     quieten_libraries()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not end a run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     previous_handler = signal.signal(signal.SIGTERM, _terminate)
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)

@@ -18,29 +18,36 @@ from tf_edn.models.parts import Batch
 from tf_edn.ops.algebra import pack
 
 
-def random_stream(config: Config, purpose: str, step: int = 0, shard: int = 0) -> np.random.Generator:
-    """A generator that is independent of every other purpose, step and shard."""
-    return np.random.default_rng([config.seed, zlib.crc32(purpose.encode()), step, shard])
+def random_stream(config: Config, purpose: str, step: int = 0) -> np.random.Generator:
+    """A generator that is independent of every other purpose and step."""
+    return np.random.default_rng([config.seed, zlib.crc32(purpose.encode()), step])
 
 
 def draw_batch(config: Config, source: ChannelSource, stage: str, step: int, shard: int = 0, shards: int = 1) -> Batch:
-    """One of the `shards` equal parts of a step's batch, as NumPy arrays."""
-    rng = random_stream(config, stage, step, shard)
-    count = config.schedule.batch_size // shards
+    """One of the `shards` equal parts of a step's batch, as NumPy arrays.
+
+    The whole batch is drawn and then cut, so a run sees the same drops on any number of workers.
+    """
+    rng = random_stream(config, stage, step)
+    count = config.schedule.batch_size
     drops = source.draw(rng, count)
     channel, estimate = observe(drops.channel, _draw_snr_db(config, rng, count), config.system.estimation_error, rng)
     served = rng.random(channel.shape[:2]) >= config.feedback.loss_rate
+    seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
+
+    own = slice(shard, None, shards)
+    analog = None if drops.analog is None else drops.analog[own]
     if stage == "joint" and _teacher_counts(config, step):
-        teacher = _teacher_beams(config, channel, served, drops.analog)
+        teacher = _teacher_beams(config, channel[own], served[own], analog)
     else:
-        teacher = np.zeros_like(channel)
+        teacher = np.zeros_like(channel[own])
     return Batch(
-        channel=pack(channel),
-        estimate=pack(estimate),
+        channel=pack(channel[own]),
+        estimate=pack(estimate[own]),
         teacher=pack(teacher),
-        served=served.astype(np.float32),
-        seed=rng.integers(2**31, size=2, dtype=np.int32),
-        analog=None if drops.analog is None else pack(drops.analog),
+        served=served[own].astype(np.float32),
+        seed=seeds[shard],
+        analog=None if analog is None else pack(analog),
     )
 
 

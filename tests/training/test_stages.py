@@ -1,0 +1,73 @@
+import json
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from tf_edn.data.sources import open_sources
+from tf_edn.errors import EdnError, InputError
+from tf_edn.runs.folder import RunFolder
+from tf_edn.training import train_model
+
+UNTRAINED = "paper.schedule={epochs: 0, channel_epochs: 0}"
+
+
+def train(config, folder, **options):
+    train_model(config, open_sources(config), folder, show_progress=False, **options)
+    return RunFolder(folder).read()
+
+
+def test_each_epoch_is_in_the_history_and_in_tensorboard(paper_run, tiny_config):
+    history = json.loads((paper_run / "history.json").read_text())
+    schedule = tiny_config().schedule
+    assert {len(curve) for curve in history["joint"].values()} == {schedule.epochs}
+    assert {len(curve) for curve in history["channel"].values()} == {schedule.channel_epochs}
+    assert history["joint"]["alpha"][0] < history["joint"]["alpha"][-1] == 1
+    assert history["channel"]["loss"][-1] < history["channel"]["loss"][0]
+    events = EventAccumulator(str(paper_run / "logs")).Reload()
+    assert [event.step for event in events.Tensors("joint/held_out_rate")] == [1, 2, 3]
+
+
+def test_a_run_of_no_epochs_keeps_its_first_weights_which_follow_the_seed(tmp_path, tiny_config):
+    first, again, other = (
+        train(tiny_config(UNTRAINED, f"seed={seed}"), tmp_path / name)
+        for name, seed in zip("abc", (1, 1, 2), strict=True)
+    )
+    assert (first.progress.stage, first.progress.history) == ("done", {})
+    np.testing.assert_equal(first.arrays, again.arrays)
+    with pytest.raises(AssertionError):
+        np.testing.assert_equal(first.arrays, other.arrays)
+
+
+def test_a_run_is_replaced_only_when_asked(tmp_path, tiny_config):
+    train(tiny_config(UNTRAINED), tmp_path)
+    with pytest.raises(InputError, match="already holds a run"):
+        train(tiny_config(UNTRAINED, "seed=1"), tmp_path)
+    assert RunFolder(tmp_path).read().config.seed == 0
+    (tmp_path / "report.html").write_text("of the old run")
+    assert train(tiny_config(UNTRAINED, "seed=1"), tmp_path, overwrite=True).config.seed == 1
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_fine_tuning_starts_from_the_earlier_weights_with_a_new_schedule(tmp_path, tiny_config, paper_run):
+    earlier = RunFolder(paper_run).read()
+    config = tiny_config("seed=5", "paper.schedule={epochs: 1, channel_epochs: 0, steps_per_epoch: 2}")
+    tuned = train(config, tmp_path, start_from=earlier)
+    pairs = zip(tuned.arrays["weights"], earlier.arrays["weights"], strict=True)
+    moves = [np.abs(new - old).max() for new, old in pairs if new.shape == (32, 8)]
+    # Adam moves a weight by about the learning rate a step. Another seed's weights would be 0.5 away.
+    assert 0 < max(moves) < 0.02
+    assert tuned.progress.history["joint"]["alpha"][0] < 1
+
+
+def test_an_earlier_run_of_other_sizes_is_refused_before_anything_is_replaced(tmp_path, tiny_config, paper_run):
+    (tmp_path / "report.html").write_text("of the old run")
+    with pytest.raises(InputError, match="must be those of the earlier run"):
+        train(tiny_config("system.users=2"), tmp_path, start_from=RunFolder(paper_run).read(), overwrite=True)
+    assert (tmp_path / "report.html").exists()
+
+
+def test_a_non_finite_loss_stops_the_run_and_spares_its_checkpoint(tmp_path, tiny_config):
+    with pytest.raises(EdnError, match=r"training stopped: loss became (nan|-?inf) in epoch 1 of the joint stage"):
+        train(tiny_config("paper.schedule.decoder_learning_rate=1e38"), tmp_path)
+    assert all(np.isfinite(weight).all() for weight in RunFolder(tmp_path).read().arrays["weights"])
