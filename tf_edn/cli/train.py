@@ -34,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from tf_edn.data.sources import open_sources
-    from tf_edn.evaluation.scene import check_size
     from tf_edn.runs.folder import RunFolder
     from tf_edn.runs.workers import is_chief
     from tf_edn.startup import start_tensorflow
@@ -42,7 +41,6 @@ def run(args: argparse.Namespace) -> None:
     folder = RunFolder(args.out)
     earlier = RunFolder(args.earlier).read_finished() if args.earlier else None
     config = _choose_config(args, folder, earlier)
-    check_size(config)
     if is_chief() and not (args.resume or args.overwrite):
         folder.check_unused()
     sources = open_sources(config)
