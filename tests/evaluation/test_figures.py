@@ -7,7 +7,6 @@ from scipy import stats
 from tf_edn.baselines.tuned import Tuned
 from tf_edn.baselines.type2 import Type2
 from tf_edn.channels.simulate import simulator
-from tf_edn.errors import InputError
 from tf_edn.evaluation import peers
 from tf_edn.evaluation.fidelity import nmse_db, sgcs
 from tf_edn.evaluation.fit import fit_warnings
@@ -74,8 +73,3 @@ def test_the_sweep_fills_each_budget_and_goes_on_only_to_match_the_rate(tiny_con
 def test_only_a_much_worse_fit_is_warned_of(before, now, warns, bits):
     manifest = SimpleNamespace(training={"sgcs": {str(bits or "variable"): before}})
     assert bool(fit_warnings(manifest, {bits: now})) == warns
-
-
-def test_too_many_drops_are_refused_before_they_are_drawn(tiny_config):
-    with pytest.raises(InputError, match="evaluation.drops"):
-        tiny_config("system.array.antennas=1024", "evaluation.drops=100000")

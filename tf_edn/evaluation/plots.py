@@ -30,8 +30,10 @@ def rate_against_bits(metrics: Metrics) -> Figure:
         if (needed := default["type2_bits_for_same_rate"]) and needed > default["bits"]:
             rate = default["sum_rate"]["mean"]
             axes.annotate("", (needed, rate), (default["bits"], rate), arrowprops={"arrowstyle": "->", "color": "#444"})
-            label = f"Type II needs {wording.type2_needs(metrics, default)} bits"
-            axes.annotate(label, (needed, rate), (8, -14), textcoords="offset points", color="#444")
+        match = (
+            f"To match {wording.bit_count(default['bits'])} bits, Type II needs {wording.type2_needs(metrics, default)}"
+        )
+        axes.text(0.02, 0.04, match, transform=axes.transAxes, color="#444", fontsize=11)
         axes.set(xlabel=BITS_LABEL, ylabel=SUM_RATE_LABEL, xlim=span, ylim=(0, 1.05 * axes.get_ylim()[1]))
         figure.legend(loc="outside upper center", ncols=4)
     return figure
