@@ -30,7 +30,7 @@ class Codec(Section):
     # None tries each number of layers on the training channels.
     layers: Annotated[int, Field(ge=1, le=MAX_LAYERS)] | None = None
     search_width: Annotated[int, Field(ge=1, le=64)] = 8
-    fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 24_000
+    fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 16_000
 
 
 class Structured(Section):

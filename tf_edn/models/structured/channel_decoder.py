@@ -33,6 +33,7 @@ class StructuredChannelDecoder(ChannelDecoder):
         self.log_blur.assign(np.log(_first_blur(self.ports)))
         self.focus = FocusPrior(config) if system.beamforming == "near-hybrid" else None
         self.output_gain = keras.layers.Dense(1, kernel_initializer="zeros")
+        self.built = True
 
     def call(self, code: Code, cell: Cell, training: bool = False) -> Belief:
         users, layers, stages = size(code.sent, 1), code.sent.shape[2], code.atoms.shape[2]

@@ -1,10 +1,11 @@
 """Lloyd's algorithm for a codebook's first values, in NumPy."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 from scipy.cluster.vq import vq
 
-_ATOM_PASSES = 5
 _POINT_PASSES = 20
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
@@ -23,15 +24,15 @@ def best_atoms(rows: np.ndarray, atoms: np.ndarray) -> tuple[np.ndarray, np.ndar
     return nearest, overlap[np.arange(len(rows)), nearest]
 
 
-def refine_atoms(rows: np.ndarray, atoms: np.ndarray, phases_only: bool = False) -> np.ndarray:
+def refine_atoms(
+    rows: np.ndarray, atoms: np.ndarray, passes: int, constrain: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> np.ndarray:
     """Unit `atoms` [A, N], each moved towards the principal direction of the `rows` [R, N] that choose it."""
-    for _ in range(_ATOM_PASSES):
+    for _ in range(passes):
         nearest, overlap = best_atoms(rows, atoms)
         members = scipy.sparse.csr_array((overlap.conj(), (nearest, np.arange(len(rows)))), (len(atoms), len(rows)))
         # One average row's pull keeps an atom that few choose from fitting just them.
-        atoms = members @ rows + (np.mean(np.abs(overlap) ** 2) + 1e-12) * atoms
-        if phases_only:
-            atoms = np.exp(1j * np.angle(atoms))
+        atoms = constrain(members @ rows + (np.mean(np.abs(overlap) ** 2) + 1e-12) * atoms)
         atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
     return atoms
 

@@ -11,6 +11,8 @@ from tf_edn.models.structured.search import TINY, Paths, extend, finish, measure
 from tf_edn.ops.algebra import pack, unpack
 
 _POINT_SAMPLES = 8192
+_PASSES = 5
+_LONG_APERTURE = 48
 _CHUNK = 2048
 # Two paths show each stage what a wide search leaves behind, at a fraction of its cost.
 _WIDTH = 2
@@ -30,9 +32,11 @@ def fit_directions(
         start_paths(pack(rows[at : at + _CHUNK]), codebook.anchors(), _WIDTH) for at in range(0, len(rows), _CHUNK)
     ]
     stages: list[Stage] = []
+    # On a long aperture, atoms that fit their own stage closely leave a residual that is no longer sparse.
+    passes = 1 if ramps is not None and rows.shape[1] >= _LONG_APERTURE else _PASSES
     for atom_count, coefficient_count in zip(codebook.atom_counts, codebook.coefficient_counts, strict=True):
         residual = _leading_residuals(chunks)
-        atoms = clustering.refine_atoms(residual, _first_atoms(residual, atom_count, ramps, rng))
+        atoms = clustering.refine_atoms(residual, _first_atoms(residual, atom_count, ramps, rng), passes)
         magnitudes = np.abs(clustering.best_atoms(residual, atoms)[1]) + TINY
         if stages:
             chunks, magnitudes, stages[-1] = _rescale(chunks, magnitudes, stages[-1])
@@ -68,7 +72,12 @@ def fit_beams(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _fit_anchors(rows: np.ndarray, count: int, ramps: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    return clustering.refine_atoms(rows, _first_atoms(rows, count, ramps, rng), phases_only=True)
+    """Anchors stay exact ramps where they can: any other phases would bend the frame that the stages share."""
+
+    def constrain(atoms: np.ndarray) -> np.ndarray:
+        return np.exp(1j * np.angle(atoms)) if ramps is None else ramps[clustering.best_atoms(atoms, ramps)[0]]
+
+    return clustering.refine_atoms(rows, _first_atoms(rows, count, ramps, rng), _PASSES, constrain)
 
 
 def _first_atoms(rows: np.ndarray, count: int, ramps: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
