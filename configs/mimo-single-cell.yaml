@@ -8,3 +8,15 @@ feedback:
   default_budget: 103
 training:
   teacher: wmmse
+paper:
+  encoder_units: [512]
+  channel_units: [512, 512]
+  latent_size: 40
+  latent_bits: 3
+  schedule:
+    epochs: 28
+    channel_epochs: 24
+    batch_size: 32
+    encoder_learning_rate: 2.0e-3
+    decoder_learning_rate: 2.0e-3
+    channel_learning_rate: 4.0e-3

@@ -8,3 +8,10 @@ channel:
 feedback:
   budgets: [35, 63]
   default_budget: 63
+paper:
+  encoder_units: [128]
+  channel_units: [128, 128]
+  latent_size: 30
+  latent_bits: 4
+  ascent_step: 5.0e-5
+  schedule: {epochs: 32, channel_epochs: 60, batch_size: 32}

@@ -1,17 +1,34 @@
 """The inverse and determinant of small Hermitian matrices, which ONNX has no operation for."""
 
+from collections.abc import Callable
+
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.ops.algebra import join, split
+from tf_edn.ops.algebra import join, matmul, split
 
 
 def inverse_and_log_det(matrix: tf.Tensor, floor: float = 1e-12) -> tuple[tf.Tensor, tf.Tensor]:
     """The inverse [..., M, 2M] and ln det [...] of a positive definite `matrix` [..., M, 2M], for a static M.
 
-    Gauss-Jordan elimination, unrolled. `floor` is a lower bound on the eigenvalues, and so on
-    every pivot: it keeps rounding from turning one negative.
+    `floor` is a lower bound on the eigenvalues, and so on every pivot: it keeps rounding from turning one negative.
     """
+
+    # The closed form of the gradient costs far less than going back through the elimination.
+    @tf.custom_gradient
+    def invert(matrix: tf.Tensor) -> tuple[tuple[tf.Tensor, tf.Tensor], Callable[..., tf.Tensor]]:
+        inverse, log_det = _eliminate(matrix, floor)
+
+        def gradient(of_inverse: tf.Tensor, of_log_det: tf.Tensor) -> tf.Tensor:
+            return of_log_det[..., None, None] * inverse - matmul(matmul(inverse, of_inverse), inverse)
+
+        return (inverse, log_det), gradient
+
+    return invert(matrix)
+
+
+def _eliminate(matrix: tf.Tensor, floor: float) -> tuple[tf.Tensor, tf.Tensor]:
+    """Gauss-Jordan elimination in place, unrolled."""
     real, imaginary = split(matrix)
     order = matrix.shape[-2]
     log_det = 0.0

@@ -37,7 +37,8 @@ def sum_rate_gradient(channel: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
 
 def _gains(channel: tf.Tensor, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """Every H_k W_i as [batch, K, M, 2KL], and the same with each user's own block zeroed."""
-    gains = unstack_users(inner(stack_users(channel), stack_users(beams)), channel)
+    # Taken as (Wᴴ Hᴴ)ᴴ, so that all the steps of an ascent share one real embedding of the channel.
+    gains = unstack_users(adjoint(inner(stack_users(beams), stack_users(channel))), channel)
     users, layers = size(beams, 1), beams.shape[2]
     owner = tf.range(users * layers) // layers
     others = tf.cast(tf.not_equal(tf.range(users)[:, None, None], owner), gains.dtype)

@@ -40,15 +40,15 @@ class DenseBeamformerDecoder(BeamformerDecoder):
 
     def __init__(self, settings: Paper, users: int, features: Features) -> None:
         super().__init__()
-        self.features, self.users, self.dropout = features, users, settings.dropout
-        self.hidden = [keras.layers.Dense(units, "leaky_relu") for units in settings.beamformer_units]
+        self.settings, self.users, self.features = settings, users, features
+        self.hidden = [keras.layers.Dense(units) for units in settings.beamformer_units]
         self.last = keras.layers.Dense(users * features.width)
 
     def call(self, code: tf.Tensor, belief: tf.Tensor, cell: Cell, seed: tf.Tensor | None = None) -> tf.Tensor:
         x = tf.reshape(code * cell.served[:, :, None], [-1, self.users * code.shape[-1]])
         for depth, layer in enumerate(self.hidden):
-            x = layer(x)
-            if seed is not None and self.dropout:
+            x = tf.nn.leaky_relu(layer(x), self.settings.negative_slope)
+            if seed is not None and self.settings.dropout:
                 layer_seed = tf.random.experimental.stateless_fold_in(seed, depth)
-                x = tf.nn.experimental.stateless_dropout(x, self.dropout, layer_seed)
+                x = tf.nn.experimental.stateless_dropout(x, self.settings.dropout, layer_seed)
         return project(self.features.to_rows(self.last(x), code) * cell.served[:, :, None, None], cell.analog)

@@ -35,7 +35,7 @@ class DenseEncoder(Encoder):
         self.bit_error_rate = 0.0 if config.feedback.crc else config.feedback.bit_error_rate
         self.latents = config.paper.latent_size * config.system.user_antennas
         self.levels = 2**config.paper.latent_bits
-        self.hidden = [keras.layers.Dense(units, "leaky_relu") for units in config.paper.encoder_units]
+        self.hidden = [keras.layers.Dense(units) for units in config.paper.encoder_units]
         self.last = keras.layers.Dense(self.latents, "tanh")
         self.counts = self.add_weight((self.latents, self.levels), "ones", trainable=False, name="counts")
 
@@ -77,7 +77,7 @@ class DenseEncoder(Encoder):
     def _latent(self, estimate: tf.Tensor) -> tf.Tensor:
         x = self.features.from_channel(estimate)
         for layer in self.hidden:
-            x = layer(x)
+            x = tf.nn.leaky_relu(layer(x), self.settings.negative_slope)
         return self.last(x)
 
     def _cell(self, latent: tf.Tensor) -> tf.Tensor:
