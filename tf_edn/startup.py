@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import logging
 import os
 import platform
@@ -26,6 +27,8 @@ def start_tensorflow() -> None:
     """Call this before importing anything that imports TensorFlow."""
     quieten_libraries()
     _keep_freed_memory()
+    # Tracing and converting graphs makes millions of objects, which the collector would scan again and again.
+    gc.set_threshold(50_000)
     os.environ["KERAS_BACKEND"] = "tensorflow"
     with silenced():
         import tensorflow as tf

@@ -16,9 +16,17 @@ from tf_edn.runtime.manifest import DeviceEncoder
 
 
 def write_device_encoders(
-    graphs: dict[str, Graph], expected: list[np.ndarray], probe: Probe, station: Runner, folder: Path
+    graphs: dict[str, Graph],
+    expected: list[np.ndarray],
+    probe: Probe,
+    station: Runner,
+    folder: Path,
+    calibration: np.ndarray | None,
 ) -> dict[str, DeviceEncoder]:
-    """Write each budget's graph, by its file's stem, in every precision. `expected` holds Keras's indices."""
+    """Write each budget's graph, by its file's stem, in every precision. `expected` holds Keras's indices.
+
+    `calibration` channels [count, M, N, 2] make the int8 variant's activations int8 too.
+    """
     precisions: tuple[Precision, ...] = get_args(Precision)
     files: dict[str, list[str]] = {precision: [] for precision in precisions}
     losses: dict[str, list[float]] = {precision: [] for precision in precisions}
@@ -28,7 +36,7 @@ def write_device_encoders(
             write_saved_model(graph, Path(saved_model))
             for precision in precisions:
                 name = f"{stem}.{precision}.tflite"
-                write_tflite(Path(saved_model), precision, folder / name)
+                write_tflite(Path(saved_model), precision, folder / name, calibration if precision == "int8" else None)
                 indices = probe.encode(tflite_runner(folder / name))
                 if precision == "float32":
                     check_encoder(name, indices, expected[budget], budget, probe, station)
@@ -42,6 +50,7 @@ def write_device_encoders(
                 "bytes": [(folder / name).stat().st_size for name in names],
                 "operations": [count_operations(folder / name) for name in names],
                 "rate_loss": losses[precision],
+                "activations": "int8" if precision == "int8" and calibration is not None else "float32",
             },
         )
         for precision, names in files.items()

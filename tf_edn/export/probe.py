@@ -28,10 +28,15 @@ class Probe:
         channel, estimate = observe(drops.channel, config.system.snr_db, config.system.estimation_error, rng)
         return cls(channel, estimate, drops.analog, width)
 
+    @property
+    def encoder_inputs(self) -> np.ndarray:
+        """Every user's estimate, [drops * K, M, N, 2]."""
+        return to_pairs(self.estimate.reshape(-1, *self.estimate.shape[2:]))
+
     def encode(self, encoder: Runner) -> np.ndarray:
         """Every user's indices, zero-padded to [drops, K, width]."""
-        drops, users, *shape = self.estimate.shape
-        indices = encoder({"channel": to_pairs(self.estimate.reshape(-1, *shape))})["indices"]
+        drops, users = self.estimate.shape[:2]
+        indices = encoder({"channel": self.encoder_inputs})["indices"]
         return np.pad(indices, [(0, 0), (0, self.width - indices.shape[-1])]).reshape(drops, users, self.width)
 
     def feeds(self, indices: np.ndarray, budget: int | np.ndarray) -> Arrays:

@@ -1,0 +1,63 @@
+"""Making an ONNX file hold what it needs, and each weight once."""
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+_LEAST_SHARED_VALUES = 256
+
+
+def drop_unused(model: onnx.ModelProto) -> None:
+    graph = model.graph
+    needed = {output.name for output in graph.output}
+    for position in reversed(range(len(graph.node))):
+        if needed.isdisjoint(graph.node[position].output):
+            del graph.node[position]
+        else:
+            needed.update(graph.node[position].input)
+    for position in reversed(range(len(graph.initializer))):
+        if graph.initializer[position].name not in needed:
+            del graph.initializer[position]
+    del graph.value_info[:]
+
+
+def share_weights(model: onnx.ModelProto) -> None:
+    """Store a weight that is a reshaped or transposed copy as that operation, which a runtime folds as it loads."""
+    graph = model.graph
+    originals: dict[tuple[np.dtype, bytes], str] = {}
+    nodes, kept = [], []
+    for tensor in graph.initializer:
+        values = numpy_helper.to_array(tensor)
+        same = originals.get((values.dtype, values.tobytes()))
+        transposed = originals.get((values.dtype, values.T.tobytes()))
+        if values.size < _LEAST_SHARED_VALUES or not (same or transposed):
+            originals.setdefault((values.dtype, values.tobytes()), tensor.name)
+            kept.append(tensor)
+            continue
+        shape, reshaped = f"{tensor.name}/shape", tensor.name if same else f"{tensor.name}/transposed"
+        kept.append(numpy_helper.from_array(np.array(values.shape if same else values.T.shape, np.int64), shape))
+        nodes.append(helper.make_node("Reshape", [same or transposed, shape], [reshaped]))
+        if not same:
+            order = list(reversed(range(values.ndim)))
+            nodes.append(helper.make_node("Transpose", [reshaped], [tensor.name], perm=order))
+    graph.CopyFrom(helper.make_graph([*nodes, *graph.node], graph.name, graph.input, graph.output, kept))
+
+
+def tidy_names(model: onnx.ModelProto) -> None:
+    """Number the inner tensors, whose long names can outweigh the weights, and name the free axes."""
+    graph = model.graph
+    names = {"": ""}
+    for entry in (*graph.input, *graph.output):
+        names[entry.name] = entry.name
+        for length, label in zip(entry.type.tensor_type.shape.dim, ("batch", "users"), strict=False):
+            if not length.dim_value:
+                length.dim_param = label
+
+    def short(name: str) -> str:
+        return names.setdefault(name, f"t{len(names)}")
+
+    for tensor in graph.initializer:
+        tensor.name = short(tensor.name)
+    for node in graph.node:
+        node.input[:], node.output[:] = list(map(short, node.input)), list(map(short, node.output))
+        node.ClearField("name")
