@@ -49,6 +49,10 @@ def test_a_config_reads_the_same_however_it_was_saved(load, encoding, newline):
     assert config.feedback.crc is True
 
 
+def test_no_break_spaces_from_a_web_page_indent_like_spaces(load):
+    assert load(TEXT.replace(" ", "\xa0")) == load(TEXT)
+
+
 def test_layers_apply_in_order_and_paths_follow_their_file(tmp_path, load):
     (tmp_path / "base").mkdir()
     (tmp_path / "base" / "site.yaml").write_text("extends: uma35\nseed: 1\ndata: {path: h.npy}\n")
@@ -92,6 +96,7 @@ BAD_FILES = [
     ("system: {users: 2.5}", "system.users should be a valid integer"),
     ("system: {users: 100000}", f"system.users should be less than or equal to {limits.MAX_USERS}"),
     ("feedback: {budgets: 24}", "feedback.budgets should be a list"),
+    ("seed:\n", "seed has no value"),
     ("system: 4", "system should be a section"),
     ("system:\n\tusers: 4\n", "line 2: YAML does not allow a tab"),
     ("name: !!python/name:os.getcwd x", "tag !!python/name:os.getcwd is not supported"),

@@ -70,8 +70,8 @@ def _training(config: Config) -> Iterator[str]:
 def _sizes(config: Config) -> Iterator[str]:
     system = config.system
     streams = system.users * system.user_antennas
-    # A drop holds its channel, and the gain from every stream to every receive antenna.
-    values = streams * max(streams, system.array.antennas)
+    # A drop holds its channel, any analog matrix, and the gain from every stream to every receive antenna.
+    values = streams * max(streams, system.array.antennas) + system.hybrid * system.array.antennas * system.ports
     for key, drops, limit in (
         (f"{config.architecture}.schedule.batch_size", config.schedule.batch_size, limits.MAX_BATCH_VALUES),
         ("evaluation.drops", config.evaluation.drops, limits.MAX_EVALUATION_VALUES),

@@ -41,9 +41,9 @@ def _describe(error: Mapping[str, Any]) -> str:
     if error["type"] == "value_error":
         return f"{key}: {error['ctx']['error']}" if key else str(error["ctx"]["error"])
     problem = _EXPECTED.get(error["type"], error["msg"].removeprefix("Input ").removeprefix("Tuple "))
-    if error["type"] == "missing":
-        return f"{key} is missing"
-    advice = ": put it in quotes" if error["type"] == "string_type" and error["input"] is not None else ""
+    if error["type"] == "missing" or error["input"] is None:
+        return f"{key or 'the config'} has no value"
+    advice = ": put it in quotes" if error["type"] == "string_type" else ""
     return f"{key or 'the config'} {problem}, got {reprlib.repr(error['input'])}{advice}"
 
 

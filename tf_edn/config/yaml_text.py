@@ -22,6 +22,8 @@ _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}(?<!_)")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WORDS |= {"yes": True, "no": False, "on": True, "off": False}
+# Text copied from a web page has no-break spaces, which YAML does not count as indentation or after a colon.
+_PASTED_SPACES = re.compile(r"(^|:)[ \xa0]+", re.MULTILINE)
 _TAG = "tag:yaml.org,2002:"
 _MAX_DEPTH = 16
 
@@ -36,7 +38,7 @@ def read_yaml(path: Path) -> Any:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16 text: save the config as UTF-8") from None
-    return parse_yaml(text, str(path))
+    return parse_yaml(_PASTED_SPACES.sub(lambda found: found[0].replace("\xa0", " "), text), str(path))
 
 
 def parse_yaml(text: str, origin: str) -> Any:

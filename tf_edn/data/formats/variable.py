@@ -58,7 +58,9 @@ class Variable:
 
     def values(self, block: Block) -> np.ndarray:
         stored = self.read(block)
-        return join_parts(*(stored[name] for name in self.parts), dtype=self.precision) if self.parts else stored
+        if (parts := self.parts) is None:
+            return stored
+        return join_parts(stored[parts[0]], stored[parts[1]], self.precision)
 
     def describe(self) -> str:
         if self.cells is not None:
