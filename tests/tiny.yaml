@@ -20,7 +20,7 @@ paper:
   inference_steps: 2
   schedule: {epochs: 3, channel_epochs: 2, steps_per_epoch: 20, batch_size: 16}
 structured:
-  codec: {anchor_bits: 5, search_width: 2, fit_channels: 1000}
+  codec: {anchor_bits: 5, search_width: 2, training_width: 2, fit_channels: 1000}
   hidden: 8
   rounds: 1
   train_steps: 1

@@ -4,14 +4,20 @@ from typing import Annotated
 
 from pydantic import Field
 
+from tf_edn import limits
 from tf_edn.config.section import NonNegative, Positive, Schedule, Section, Steps, Width
 
 MAX_LAYERS = 4
 
+StageBits = Annotated[int, Field(ge=6, le=14)]
+SearchWidth = Annotated[int, Field(ge=1, le=64)]
+
 
 class StructuredSchedule(Schedule):
-    epochs: Annotated[int, Field(ge=0, le=100_000)] = 30
+    epochs: Annotated[int, Field(ge=0, le=100_000)] = 12
     channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 1
+    steps_per_epoch: Annotated[int, Field(ge=1, le=1_000_000)] = 100
+    batch_size: Annotated[int, Field(ge=1, le=limits.MAX_BATCH)] = 16
     encoder_learning_rate: Positive = 1e-3
     decoder_learning_rate: Positive = 1e-2
     channel_learning_rate: Positive = 1e-2
@@ -21,15 +27,19 @@ class StructuredSchedule(Schedule):
 
 class Codec(Section):
     anchor_bits: Annotated[int, Field(ge=1, le=10)] = 8
-    # The most that a stage spends on its atom and its coefficient together.
-    stage_bits: Annotated[int, Field(ge=6, le=14)] = 10
+    # About what an early stage spends on its atom and its coefficient together.
+    stage_bits: StageBits = 10
+    # The same after the first two stages, where the paths are weaker and their directions matter less.
+    late_stage_bits: StageBits = 8
     # Long reports spend more than this on their level.
     min_level_bits: Annotated[int, Field(ge=1, le=7)] = 2
     # How finely the level tells the report's error, beside its gain.
     level_error_weight: NonNegative = 1.0
     # None tries each number of layers on the training channels.
     layers: Annotated[int, Field(ge=1, le=MAX_LAYERS)] | None = None
-    search_width: Annotated[int, Field(ge=1, le=64)] = 8
+    # How many codes the search keeps at each stage. The search is most of a training step, so it is narrower there.
+    search_width: SearchWidth = 32
+    training_width: SearchWidth = 4
     fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 16_000
 
 

@@ -19,7 +19,7 @@ from tf_edn.models.structured.singular import strongest_layers
 from tf_edn.ops.algebra import embed, pack, size, squared_norm, unpack
 
 _TRIAL_DROPS = 128
-_TRIAL_CHANNELS = 6000
+_TRIAL_CHANNELS = 4000
 
 
 class StructuredEncoder(Encoder):
@@ -57,9 +57,10 @@ class StructuredEncoder(Encoder):
         default = self.settings.feedback.default_budget
         return FixedLayout(tuple(fields), self.budgets.index(default or max(self.budgets)))
 
-    def quantise(self, estimate: tf.Tensor, budget: int) -> tf.Tensor:
+    def quantise(self, estimate: tf.Tensor, budget: int, width: int | None = None) -> tf.Tensor:
         codebooks, layers = self.selection()
-        indices = self._search(estimate, codebooks[budget], layers[budget], padded_stages(codebooks))
+        width = width or self.settings.structured.codec.search_width
+        indices = self._search(estimate, codebooks[budget], layers[budget], padded_stages(codebooks), width)
         empty = len(self.layout().fields[budget]) - indices.shape[1]
         return tf.pad(indices, [[0, 0], [0, empty]]) if empty else indices
 
@@ -74,7 +75,8 @@ class StructuredEncoder(Encoder):
         drops, users = size(batch.estimate, 0), size(batch.estimate, 1)
         estimates = tf.reshape(batch.estimate, [-1, *batch.estimate.shape[2:]])
         edges = [drops * users * at // len(self.budgets) for at in range(len(self.budgets) + 1)]
-        groups = [self.quantise(estimates[edges[at] : edges[at + 1]], at) for at in range(len(self.budgets))]
+        width = self.settings.structured.codec.training_width
+        groups = [self.quantise(estimates[edges[at] : edges[at + 1]], at, width) for at in range(len(self.budgets))]
         budget = tf.concat([tf.fill([size(group, 0)], at) for at, group in enumerate(groups)], axis=0)
         indices = tf.concat(groups, axis=0)
         feedback = self.settings.feedback
@@ -118,9 +120,8 @@ class StructuredEncoder(Encoder):
         layers = strongest_layers(tf.convert_to_tensor(estimate), count)
         return tf.matmul(layers, embed(tf.convert_to_tensor(self.beams))) if self.settings.system.hybrid else layers
 
-    def _search(self, estimate: tf.Tensor, codebook: Codebook, count: int, stages: int) -> tf.Tensor:
+    def _search(self, estimate: tf.Tensor, codebook: Codebook, count: int, stages: int, width: int) -> tf.Tensor:
         """The fields of `count` layers, each with room for `stages`: int32 [batch, count * (2 + 2 * stages)]."""
-        width = self.settings.structured.codec.search_width
         rows = tf.reshape(self._aperture_rows(estimate, count), [-1, estimate.shape[-1]])
         power = squared_norm(rows, keepdims=True) + TINY
         paths = start_paths(rows * tf.math.rsqrt(power), codebook.anchors(), width)
@@ -148,7 +149,8 @@ class StructuredEncoder(Encoder):
         self, codebook: Codebook, count: int, true: np.ndarray, seen: np.ndarray, analog: np.ndarray | None
     ) -> float:
         """The rate on `true` [drops, K, M, N] of robust WMMSE on reports of `seen` with `count` layers."""
-        indices = self._search(pack(seen.reshape(-1, *seen.shape[2:])), codebook, count, padded_stages([codebook]))
+        estimates, width = pack(seen.reshape(-1, *seen.shape[2:])), self.settings.structured.codec.training_width
+        indices = self._search(estimates, codebook, count, padded_stages([codebook]), width)
         indices = tf.reshape(indices, [*seen.shape[:2], -1])
         beams = embed(tf.convert_to_tensor(self.beams))
         code = look_up(indices, tf.zeros(seen.shape[:2], tf.int32), [codebook], [count], beams)
