@@ -10,6 +10,7 @@ from tensorflow.python.framework.convert_to_constants import convert_variables_t
 
 from tf_edn.config.schema import System
 from tf_edn.feedback.layout import FixedLayout, ReportLayout
+from tf_edn.limits import MAX_USERS
 from tf_edn.models.edn import EDN
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import split
@@ -24,6 +25,7 @@ class Graph:
 
     compute: Callable[..., Tensors]
     inputs: tuple[tf.TensorSpec, ...]
+    most_users: int = MAX_USERS
 
     @cached_property
     def traced(self) -> tf.types.experimental.ConcreteFunction:
@@ -78,7 +80,8 @@ def station_graph(model: EDN, system: System) -> Graph:
     ]
     if system.hybrid:
         inputs.append(tf.TensorSpec([None, system.array.antennas, system.ports, 2], tf.float32, "analog"))
-    return Graph(precode, tuple(inputs))
+    # In the near field, each user has a column of the analog matrix.
+    return Graph(precode, tuple(inputs), system.ports if system.beamforming == "near-hybrid" else MAX_USERS)
 
 
 def _from_pairs(pairs: tf.Tensor) -> tf.Tensor:

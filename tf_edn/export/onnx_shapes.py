@@ -10,18 +10,22 @@ import onnx
 import onnxruntime
 from onnx import helper, numpy_helper
 
-# The batch size and the users of each trial, with no product or sum in common.
-_TRIALS = ((2, 5), (7, 3), (1, 37), (3, 1))
+Trials = list[tuple[int, int]]  # the batch size and the users of each run
 _MOVES = ("Reshape", "Squeeze", "Unsqueeze", "Transpose", "Slice")
 
 
-def simplify_reshapes(model: onnx.ModelProto) -> None:
+def trial_sizes(most_users: int) -> Trials:
+    """Sizes at which no two products or sums of the free axes agree every time."""
+    return [(batch, min(users, most_users)) for batch, users in ((2, 5), (7, 2), (1, 37), (3, 1))]
+
+
+def simplify_reshapes(model: onnx.ModelProto, trials: Trials) -> None:
     """Give reshapes constant targets, join neighbours, and leave out those that change nothing."""
     graph = model.graph
     constants = {tensor.name: tensor for tensor in graph.initializer}
     moves = [node for node in graph.node if node.op_type in _MOVES]
     watched = {name for node in moves for name in (node.input[0], node.output[0])}
-    shapes = {name: np.stack(trials) for name, trials in _watch(model, watched, "Shape").items()}
+    shapes = {name: np.stack(seen) for name, seen in _watch(model, trials, watched, "Shape").items()}
     origins: dict[str, list[str]] = {}  # the earlier tensors that hold the same values in the same order
     for node in moves:
         source, result = node.input[0], node.output[0]
@@ -38,7 +42,7 @@ def simplify_reshapes(model: onnx.ModelProto) -> None:
                 break
 
 
-def merge_size_arithmetic(model: onnx.ModelProto) -> None:
+def merge_size_arithmetic(model: onnx.ModelProto, trials: Trials) -> None:
     """Compute each value that depends on the sizes alone, such as an identity matrix, only once."""
     known = {"", *(tensor.name for tensor in model.graph.initializer)}
     nodes = []
@@ -47,7 +51,7 @@ def merge_size_arithmetic(model: onnx.ModelProto) -> None:
             known.update(node.output)
             if len(node.output) == 1:
                 nodes.append(node)
-    values = _watch(model, {node.output[0] for node in nodes}, "Identity")
+    values = _watch(model, trials, {node.output[0] for node in nodes}, "Identity")
     first: dict[tuple, str] = {}
     for node in nodes:
         result = node.output[0]
@@ -56,7 +60,7 @@ def merge_size_arithmetic(model: onnx.ModelProto) -> None:
             node.CopyFrom(helper.make_node("Identity", [original], [result]))
 
 
-def _watch(model: onnx.ModelProto, names: set[str], operator: str) -> dict[str, list[np.ndarray]]:
+def _watch(model: onnx.ModelProto, trials: Trials, names: set[str], operator: str) -> dict[str, list[np.ndarray]]:
     """What `operator` gives for each of the tensors, in each trial."""
     if not names:
         return {}
@@ -72,10 +76,8 @@ def _watch(model: onnx.ModelProto, names: set[str], operator: str) -> dict[str, 
     options.log_severity_level = 3
     session = onnxruntime.InferenceSession(watched.SerializeToString(), options, providers=["CPUExecutionProvider"])
     outputs = [f"watched/{position}" for position in range(len(ordered))]
-    trials = [
-        session.run(outputs, {entry.name: _zeros(entry, sizes) for entry in model.graph.input}) for sizes in _TRIALS
-    ]
-    return {name: results for name, *results in zip(ordered, *trials, strict=True)}
+    runs = [session.run(outputs, {entry.name: _zeros(entry, sizes) for entry in model.graph.input}) for sizes in trials]
+    return {name: results for name, *results in zip(ordered, *runs, strict=True)}
 
 
 def _zeros(entry: onnx.ValueInfoProto, sizes: tuple[int, int]) -> np.ndarray:

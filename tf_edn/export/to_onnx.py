@@ -8,7 +8,7 @@ import tensorflow as tf
 from tf2onnx import optimizer, tf_loader, tfonnx
 
 from tf_edn.export.graphs import Graph
-from tf_edn.export.onnx_shapes import merge_size_arithmetic, simplify_reshapes
+from tf_edn.export.onnx_shapes import Trials, merge_size_arithmetic, simplify_reshapes, trial_sizes
 from tf_edn.export.onnx_storage import drop_unused, share_weights, tidy_names
 
 OPSET = 17
@@ -17,7 +17,7 @@ _OPTIMIZERS = {"identity": optimizer.IdentityOptimizer, "back_to_back": optimize
 
 
 def write_onnx(graph: Graph, path: Path) -> None:
-    onnx.save(_trim(_convert(graph), path), path)
+    onnx.save(_trim(_convert(graph), trial_sizes(graph.most_users), path), path)
 
 
 def _convert(graph: Graph) -> onnx.ModelProto:
@@ -35,10 +35,10 @@ def _convert(graph: Graph) -> onnx.ModelProto:
     return optimizer.optimize_graph(converted, catch_errors=False, optimizers=_OPTIMIZERS).make_model("tf-edn")
 
 
-def _trim(model: onnx.ModelProto, scratch: Path) -> onnx.ModelProto:
+def _trim(model: onnx.ModelProto, trials: Trials, scratch: Path) -> onnx.ModelProto:
     model = _fold(model, scratch)
-    simplify_reshapes(model)
-    merge_size_arithmetic(model)
+    simplify_reshapes(model, trials)
+    merge_size_arithmetic(model, trials)
     drop_unused(model)
     model = _fold(model, scratch)
     drop_unused(model)

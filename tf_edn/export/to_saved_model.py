@@ -14,4 +14,5 @@ def write_saved_model(graph: Graph, path: Path) -> None:
         return dict(zip(graph.output_names, frozen(*inputs), strict=True))
 
     signature = tf.function(serve, autograph=False).get_concrete_function(*graph.inputs)
-    tf.saved_model.save(tf.Module(), str(path), signatures={"serving_default": signature})
+    options = tf.saved_model.SaveOptions(experimental_custom_gradients=False)
+    tf.saved_model.save(tf.Module(), str(path), {"serving_default": signature}, options)
