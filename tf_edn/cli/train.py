@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+import time
 from typing import TYPE_CHECKING
 
 from tf_edn.cli.data_options import add_data_options, with_data_options
@@ -38,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     from tf_edn.runs.workers import is_chief
     from tf_edn.startup import start_tensorflow
 
-    folder = RunFolder(args.out)
+    folder, started = RunFolder(args.out), time.time()
     earlier = RunFolder(args.earlier).read_finished() if args.earlier else None
     config = _choose_config(args, folder, earlier)
     if is_chief() and not (args.resume or args.overwrite):
@@ -57,7 +58,9 @@ def run(args: argparse.Namespace) -> None:
         if is_chief():
             _export_and_evaluate(config, sources, folder)
     except BaseException as stop:
-        if not isinstance(stop, Exception) and folder.checkpoint.exists():
+        # Under --overwrite, a checkpoint from before this command belongs to the old run.
+        resumable = folder.checkpoint.exists() and (args.resume or folder.checkpoint.stat().st_mtime >= started)
+        if resumable and not isinstance(stop, Exception):
             stop.add_note(f"Continue with: tf-edn train --resume --out {shlex.quote(args.out)}")
         raise
 
