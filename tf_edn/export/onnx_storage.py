@@ -30,13 +30,14 @@ def share_weights(model: onnx.ModelProto) -> None:
         values = numpy_helper.to_array(tensor)
         same = originals.get((values.dtype, values.tobytes()))
         transposed = originals.get((values.dtype, values.T.tobytes()))
-        if values.size < _LEAST_SHARED_VALUES or not (same or transposed):
+        original = same or transposed
+        if values.size < _LEAST_SHARED_VALUES or original is None:
             originals.setdefault((values.dtype, values.tobytes()), tensor.name)
             kept.append(tensor)
             continue
         shape, reshaped = f"{tensor.name}/shape", tensor.name if same else f"{tensor.name}/transposed"
         kept.append(numpy_helper.from_array(np.array(values.shape if same else values.T.shape, np.int64), shape))
-        nodes.append(helper.make_node("Reshape", [same or transposed, shape], [reshaped]))
+        nodes.append(helper.make_node("Reshape", [original, shape], [reshaped]))
         if not same:
             order = list(reversed(range(values.ndim)))
             nodes.append(helper.make_node("Transpose", [reshaped], [tensor.name], perm=order))

@@ -47,12 +47,12 @@ def station_cases(probe: Probe, reports: list[np.ndarray], any_users: bool) -> l
     Users report at mixed budgets, and some reports are lost.
     """
     drops, users = np.indices(reports[0].shape[:2])
-    budget = (drops + users) % len(reports)
+    budget = np.asarray(drops + users) % len(reports)
     mixed = probe.feeds(np.stack(reports)[budget, drops, users], budget)
     mixed["served"][1::4, 0] = 0
     cases = [mixed, {name: value[:1] for name, value in mixed.items()}]
     if any_users:
-        fewer = (users.shape[1] + 1) // 2
+        fewer = (reports[0].shape[1] + 1) // 2
         cases.append({name: value[:3] if name == "analog" else value[:3, :fewer] for name, value in mixed.items()})
     return cases
 
