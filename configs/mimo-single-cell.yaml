@@ -7,6 +7,7 @@ feedback:
   budgets: [103, 192]
   default_budget: 103
 training:
+  snr_range_db: [5, 20]
   teacher: wmmse
 paper:
   encoder_units: [512]
@@ -20,3 +21,8 @@ paper:
     encoder_learning_rate: 2.0e-3
     decoder_learning_rate: 2.0e-3
     channel_learning_rate: 4.0e-3
+structured:
+  codec: {late_stage_bits: 9}
+  rounds: 2
+  train_steps: 2
+  schedule: {epochs: 6}

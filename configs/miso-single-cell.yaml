@@ -9,3 +9,11 @@ channel:
 feedback:
   budgets: [24, 46, 66, 118]
   default_budget: 66
+training:
+  snr_range_db: [5, 20]
+structured:  # sized for latency
+  codec: {search_width: 12, late_stage_bits: 9}
+  rounds: 1
+  inverse_steps: 6
+  train_steps: 1
+  inference_steps: 1

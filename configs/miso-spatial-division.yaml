@@ -5,3 +5,10 @@ channel:
   layout: spatial-division
 paper:
   ascent_step: 4.0e-4
+structured:
+  codec: {search_width: 32}
+  rounds: 2
+  inverse_steps: 8
+  train_steps: 2
+  inference_steps: 3
+  schedule: {epochs: 8}

@@ -15,3 +15,10 @@ paper:
   latent_bits: 4
   ascent_step: 5.0e-5
   schedule: {epochs: 32, channel_epochs: 60, batch_size: 32}
+structured:  # the analog matrix tells the direction, so the gain gets more bits
+  codec: {anchor_bits: 4, min_level_bits: 6, level_error_weight: 0.3, search_width: 16}
+  rounds: 4
+  inverse_steps: 12
+  train_steps: 2
+  inference_steps: 6
+  schedule: {epochs: 5}

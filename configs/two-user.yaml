@@ -11,3 +11,8 @@ channel:
 feedback:
   budgets: [20, 30, 60]
   default_budget: 30
+structured:
+  codec: {anchor_bits: 7, stage_bits: 11, late_stage_bits: 10}
+  rounds: 1
+  train_steps: 2
+  schedule: {epochs: 10, batch_size: 64}

@@ -10,4 +10,10 @@ feedback:
   budgets: [64, 113]
   default_budget: 113
 training:
+  snr_range_db: [5, 20]
   teacher: wmmse
+structured:
+  codec: {anchor_bits: 7, search_width: 64, fit_channels: 32000}
+  train_steps: 2
+  inference_steps: 4
+  schedule: {epochs: 20, batch_size: 32, encoder_learning_rate: 0.001}

@@ -18,7 +18,7 @@ class StructuredSchedule(Schedule):
     channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 1
     steps_per_epoch: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     batch_size: Annotated[int, Field(ge=1, le=limits.MAX_BATCH)] = 16
-    encoder_learning_rate: Positive = 1e-3
+    encoder_learning_rate: Positive = 5e-4
     decoder_learning_rate: Positive = 1e-2
     channel_learning_rate: Positive = 1e-2
     kd_weight: NonNegative = 30.0

@@ -54,8 +54,8 @@ def extend(paths: Paths, stage: Stage, width: int) -> Paths:
     """The best continuations: first a shortlist of atoms as if coefficients were exact, then the coefficients."""
     fit = measure(paths)
     atoms, coefficients = stage.atoms.shape[0], stage.coefficients.shape[0]
-    pairs = embed(stage.atoms[:, None])
-    overlap = tf.matmul(fit.residual, tf.reshape(embed(stage.atoms), [2 * atoms, -1]), transpose_b=True)
+    table, both_parts = embed(stage.atoms), np.int32([0, atoms])
+    overlap = tf.matmul(fit.residual, table, transpose_b=True)
     real, imaginary = split(overlap * overlap)
     shortlist = min(2 * width, paths.width * atoms)
     listed = _best((real + imaginary) * fit.inverse_energy - fit.secant, paths.width, shortlist)
@@ -64,7 +64,7 @@ def extend(paths: Paths, stage: Stage, width: int) -> Paths:
 
     # A coefficient q on an atom with overlap c changes tan² by (|q|² - 2 Re(c q̄)) / ‖y‖².
     value, step = stage.coefficients[:, :2], stage.coefficients[:, 2:]
-    at = (listed + parent * atoms)[:, None] + np.int32([0, atoms])
+    at = (listed + parent * atoms)[:, None] + both_parts
     saving = tf.matmul(tf.gather(tf.reshape(overlap, [-1]), at), 2 * value, transpose_b=True) - squared_norm(value)
     width = min(width, shortlist * coefficients)
     kept = _best(saving * tf.gather(fit.inverse_energy, parent) - tf.gather(fit.secant, parent), shortlist, width)
@@ -72,7 +72,7 @@ def extend(paths: Paths, stage: Stage, width: int) -> Paths:
     coefficient = kept - entry * coefficients
     parent, atom = tf.gather(parent, entry), tf.gather(atom, entry)
 
-    added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(pairs, atom))
+    added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(table, atom[:, None] + both_parts))
     direction = (tf.gather(paths.direction, parent) + added) * tf.gather(tf.exp(-step)[:, None], coefficient)
     choices = tf.concat([tf.gather(paths.choices, parent), atom[:, None], coefficient[:, None]], axis=1)
     return Paths(tf.gather(paths.target, parent), direction, choices, width)
