@@ -8,7 +8,7 @@ import tensorflow as tf
 from tf_edn.config.structured import Structured
 from tf_edn.models.parts import Ascent, Cell
 from tf_edn.models.structured.beamformer import Start
-from tf_edn.models.structured.belief import Belief, expected_gains, unit_power
+from tf_edn.models.structured.belief import Belief, Reception, receive, unit_power
 from tf_edn.models.structured.solvers import precondition
 from tf_edn.ops.algebra import join, size
 from tf_edn.ops.power import project
@@ -45,7 +45,7 @@ class StructuredAscent(Ascent):
 
     def climb(self, start: Start, belief: Belief, steps: int) -> Point:
         """A step that would lower the objective is not taken, and the steps after it are shorter."""
-        point = evaluate(belief, start.beams)
+        point = evaluate(belief, start.beams, start.reception)
         lengths = _FIRST_STEP * tf.exp(self.log_steps)
         caution = np.float32(1)
         for step in range(steps):
@@ -60,8 +60,8 @@ class StructuredAscent(Ascent):
         return point
 
 
-def evaluate(belief: Belief, beams: tf.Tensor) -> Point:
-    gains, amplitude = expected_gains(belief, beams)
+def evaluate(belief: Belief, beams: tf.Tensor, known: Reception | None = None) -> Point:
+    gains, amplitude = known or receive(belief, beams)
     own = gains * belief.identity
     interference = 1 + tf.reduce_sum(gains - own, axis=1, keepdims=True)
     received = interference + tf.reduce_sum(own, axis=1, keepdims=True)
@@ -75,7 +75,7 @@ def gradient(belief: Belief, point: Point) -> tuple[tf.Tensor, tf.Tensor]:
     price = harm - benefit
     noise_price = tf.reduce_sum(price, axis=2, keepdims=True)
     weights = belief.identity * harm - price
-    through_mean = tf.matmul(point.amplitude * join(weights, weights), belief.mean)
+    through_mean = tf.matmul(point.amplitude * join(weights, weights), belief.embedded)
     through_error = tf.matmul(weights if belief.leaks is None else weights * belief.leaks, belief.variance)
     if belief.metric is None:
         return through_mean + (through_error - noise_price) * point.beams, noise_price

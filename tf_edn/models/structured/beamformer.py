@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from tf_edn.config.structured import Structured
 from tf_edn.models.parts import BeamformerDecoder, Cell
-from tf_edn.models.structured.belief import Belief, expected_gains, unit_power
+from tf_edn.models.structured.belief import Belief, Reception, receive, unit_power
 from tf_edn.models.structured.code import Code
 from tf_edn.models.structured.solvers import Inverse, solve
 from tf_edn.ops.algebra import squared_norm
@@ -34,6 +34,7 @@ _ROUND_RULE = {
 class Start(NamedTuple):
     beams: tf.Tensor  # [batch, S, 2N] in beamspace, at full power
     inverse: Inverse
+    reception: Reception | None = None  # of these beams, where it is known already
 
 
 class Allocation(keras.layers.Layer):
@@ -76,25 +77,25 @@ class StructuredBeamformerDecoder(BeamformerDecoder):
         for allocate in self.rounds:
             beams, inverse = solve(belief, price, self.inverse_steps)
             beams = unit_power(belief, beams, axes=1)
-            power, price = allocate(_round_figures(belief, beams, power, price), context, silence)
-        return Start(beams * tf.sqrt(power + 1e-12), inverse)
+            gains, amplitude = receive(belief, beams)
+            power, price = allocate(_round_figures(belief, gains, power, price), context, silence)
+        length = tf.sqrt(power + 1e-12)
+        return Start(beams * length, inverse, Reception(gains * power, amplitude * length))
 
 
 def _opening_figures(belief: Belief) -> dict[str, tf.Tensor]:
     """What can be told before there are any beams. Crowding is how many streams share a stream's directions."""
-    rows = tf.split(belief.mean, 2, axis=1)[0]
-    gain = squared_norm(rows, keepdims=True)
-    spectrum = (rows * rows + belief.variance) / (gain + 1e-9)
+    gain = squared_norm(belief.mean, keepdims=True)
+    spectrum, share = belief.mean * belief.mean + belief.variance, 1 / (gain + 1e-9)
     return {
         "gain": gain,
         "interference": 1 + tf.reduce_mean(belief.variance, axis=2, keepdims=True),
-        "crowding": tf.matmul(spectrum, tf.reduce_sum(spectrum, axis=1, keepdims=True), transpose_b=True),
+        "crowding": share * tf.matmul(spectrum, tf.matmul(share, spectrum, transpose_a=True), transpose_b=True),
     }
 
 
-def _round_figures(belief: Belief, beams: tf.Tensor, power: tf.Tensor, price: tf.Tensor) -> dict[str, tf.Tensor]:
-    """What unit-power `beams` bring each stream, and the cost to all streams of more power on its beam."""
-    gains, _ = expected_gains(belief, beams)
+def _round_figures(belief: Belief, gains: tf.Tensor, power: tf.Tensor, price: tf.Tensor) -> dict[str, tf.Tensor]:
+    """From the `gains` [batch, beam, S] of unit beams: what a stream gets, and what its power costs the others."""
     own = gains * belief.identity
     gain = tf.reduce_sum(own, axis=2, keepdims=True)
     # The powers sum to 1, so the 1 added here is the noise.

@@ -12,7 +12,8 @@ from tf_edn.ops.algebra import split, squared_norm
 
 
 class Belief(NamedTuple):
-    mean: tf.Tensor  # [batch, 2S, 2N]: Ĥ in beamspace, embedded, and zero for silent streams
+    mean: tf.Tensor  # [batch, S, 2N]: Ĥ in beamspace, and zero for silent streams
+    embedded: tf.Tensor  # [batch, 2S, 2N]: the same, as a real matrix
     variance: tf.Tensor  # [batch, S, 2N]: v, twice over
     active: tf.Tensor  # [batch, S, 1]
     identity: tf.Tensor  # [S, S]
@@ -23,12 +24,19 @@ class Belief(NamedTuple):
     features: tf.Tensor  # [batch, S, hidden]
 
 
-def expected_gains(belief: Belief, beams: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """For `beams` [batch, S, 2N], the power [batch, beam, stream], and the amplitude through Ĥ [batch, beam, 2S]."""
-    amplitude = tf.matmul(beams, belief.mean, transpose_b=True)
+class Reception(NamedTuple):
+    """What each beam brings each stream."""
+
+    gains: tf.Tensor  # [batch, beam, S]: the expected power
+    amplitude: tf.Tensor  # [batch, beam, 2S]: through Ĥ alone
+
+
+def receive(belief: Belief, beams: tf.Tensor) -> Reception:
+    """For `beams` [batch, S, 2N]."""
+    amplitude = tf.matmul(beams, belief.embedded, transpose_b=True)
     real, imaginary = split(amplitude * amplitude)
     leaked = tf.matmul(beams * beams, belief.variance, transpose_b=True)
-    return real + imaginary + (leaked if belief.leaks is None else leaked * belief.leaks), amplitude
+    return Reception(real + imaginary + (leaked if belief.leaks is None else leaked * belief.leaks), amplitude)
 
 
 def unit_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:

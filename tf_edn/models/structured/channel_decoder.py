@@ -38,7 +38,8 @@ class StructuredChannelDecoder(ChannelDecoder):
     def call(self, code: Code, cell: Cell, training: bool = False) -> Belief:
         users, layers, stages = size(code.sent, 1), code.sent.shape[2], code.atoms.shape[2]
         active = tf.reshape(code.sent * cell.served[..., None], [-1, users * layers, 1])
-        sizes = tf.math.log(tf.reduce_sum(code.coefficients * code.coefficients, axis=2) + 1e-4) / 2 + 2
+        squares = tf.reshape(code.coefficients * code.coefficients, [-1, users * layers, 2 * stages])
+        sizes = tf.math.log(tf.add(*split(squares)) + 1e-4) / 2 + 2
         features = tf.tanh(
             tf.matmul(sizes, self.read_stages[:stages])
             + tf.matmul(code.level - self.typical_level, self.read_level)
@@ -66,7 +67,8 @@ class StructuredChannelDecoder(ChannelDecoder):
         identity = _same(stream)
         analog = None if cell.analog is None else embed(cell.analog)
         return Belief(
-            mean=embed(mean),
+            mean=mean,
+            embedded=embed(mean),
             variance=join(variance, variance),
             active=active,
             identity=identity,

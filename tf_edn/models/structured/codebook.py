@@ -22,7 +22,7 @@ class Stage(NamedTuple):
 
 
 class Codebook(keras.layers.Layer):
-    def __init__(self, plan: Plan, ports: int, hidden: int) -> None:
+    def __init__(self, plan: Plan, ports: int, hidden: int, level_error_weight: float = 1.0) -> None:
         super().__init__()
         self.plan = plan
         self.atom_counts = tuple(2**bits for bits in plan.atoms)
@@ -32,6 +32,7 @@ class Codebook(keras.layers.Layer):
         self.coefficients = self.add_weight(shape=(sum(self.coefficient_counts), 3), initializer="random_normal")
         # The logarithms of a layer's power along its coded direction, and of the rest relative to that.
         self.levels = self.add_weight(shape=(2**plan.level, 2), initializer="zeros", trainable=False)
+        self.level_weights = np.array([1, level_error_weight], np.float32)
         self.level_embedding = self.add_weight(shape=(2**plan.level, hidden), initializer="zeros")
         self.built = True
 

@@ -49,9 +49,9 @@ def fit_directions(
     return np.concatenate([finish(paths)[1] for paths in chunks])
 
 
-def fit_levels(codebook: Codebook, levels: np.ndarray, weights: np.ndarray) -> None:
-    """Fit the level points to `levels` [R, 2], whose two columns count as much as their `weights` [2]."""
-    levels = levels[:_POINT_SAMPLES]
+def fit_levels(codebook: Codebook, levels: np.ndarray) -> None:
+    """Fit the level points to `levels` [R, 2]."""
+    levels, weights = levels[:_POINT_SAMPLES], codebook.level_weights
     points = clustering.fit_levels(levels * weights, codebook.levels.shape[0])
     # A column may have no weight, so take each point from its members and not by undoing the weights.
     nearest, _ = vq(levels * weights, points)

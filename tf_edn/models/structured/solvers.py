@@ -9,7 +9,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from tf_edn.models.structured.belief import Belief
-from tf_edn.ops.algebra import size
+from tf_edn.ops.algebra import embed, size
 from tf_edn.ops.newton_schulz import correlation_inverse
 
 
@@ -41,8 +41,8 @@ def precondition(rows: tf.Tensor, inverse: Inverse) -> tf.Tensor:
 def _solve_by_streams(belief: Belief, price: tf.Tensor, loading: tf.Tensor, steps: int) -> tuple[tf.Tensor, Inverse]:
     """Woodbury's identity leaves only Λ⁻¹ + Ĥ D⁻¹ Ĥᴴ to invert, where D is the diagonal part of M."""
     scale = 1 / (1 + loading)
-    spread = belief.mean * scale
-    gram = tf.matmul(spread, belief.mean, transpose_b=True)
+    spread = belief.embedded * scale
+    gram = embed(tf.matmul(belief.mean * scale, belief.embedded, transpose_b=True))
     identity = tf.eye(size(gram, 1))
     diagonal = tf.reduce_sum(gram * identity, axis=2, keepdims=True) + 1 / (price + 1e-9)
     core = _scaled_inverse(gram, diagonal, identity, steps)
@@ -51,9 +51,9 @@ def _solve_by_streams(belief: Belief, price: tf.Tensor, loading: tf.Tensor, step
 
 def _solve_by_ports(belief: Belief, price: tf.Tensor, loading: tf.Tensor, steps: int) -> tuple[tf.Tensor, Inverse]:
     identity = tf.eye(belief.mean.shape[2])
-    matrix = belief.metric + tf.matmul(belief.mean * price, belief.mean, transpose_a=True) + identity * loading
+    matrix = belief.metric + tf.matmul(belief.embedded * price, belief.embedded, transpose_a=True) + identity * loading
     core = _scaled_inverse(matrix, tf.reduce_sum(matrix * identity, axis=2, keepdims=True) + 1e-9, identity, steps)
-    return tf.matmul(tf.split(belief.mean, 2, axis=1)[0], core), Inverse(core)
+    return tf.matmul(belief.mean, core), Inverse(core)
 
 
 def _scaled_inverse(matrix: tf.Tensor, diagonal: tf.Tensor, identity: tf.Tensor, steps: int) -> tf.Tensor:
