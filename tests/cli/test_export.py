@@ -22,12 +22,11 @@ def test_a_saved_model_gives_the_same_output_in_a_new_process(tmp_path, paper_ru
     np.testing.assert_allclose(*(BaseStation.load(bundle).precode(first) for bundle in bundles), atol=1e-6)
 
 
-def test_calibration_makes_the_int8_encoders_activations_int8(tmp_path, paper_run):
-    assert main(["export", str(paper_run), "--out", str(tmp_path), "--calibrate"]) == 0
-    variant = Bundle.open(tmp_path).manifest.device_encoders["int8"]
-    tensors = Interpreter(str(tmp_path / variant.files[0])).get_tensor_details()
+def test_the_int8_encoder_has_calibrated_int8_activations(paper_run):
+    variant = Bundle.open(paper_run).manifest.device_encoders["int8"]
+    tensors = Interpreter(str(paper_run / "bundle" / variant.files[0])).get_tensor_details()
     assert any(tensor["dtype"] == np.int8 and tensor["shape"].tolist() == [1, 32] for tensor in tensors)
-    assert variant.figures["activations"] == "int8" and abs(variant.figures["rate_loss"][0]) < 0.05
+    assert abs(variant.figures["rate_loss"][0]) < 0.05
 
 
 def test_a_bundle_is_not_replaced_unasked(paper_run, capsys):

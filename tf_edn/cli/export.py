@@ -12,11 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="the folder of a finished run")
     parser.add_argument("--out", metavar="BUNDLE", type=Path, help="the folder to write (default: RUN/bundle)")
     parser.add_argument("--overwrite", action="store_true", help="replace the bundle that is there")
-    formats = parser.add_mutually_exclusive_group()
-    formats.add_argument("--onnx-only", action="store_true", help="leave out the SavedModel and the TFLite encoders")
-    formats.add_argument(
-        "--calibrate", action="store_true", help="give the int8 encoders int8 activations, calibrated on training data"
-    )
+    parser.add_argument("--onnx-only", action="store_true", help="leave out the SavedModel and the TFLite encoders")
     add_data_options(parser)
 
 
@@ -36,9 +32,7 @@ def run(args: argparse.Namespace) -> None:
     from tf_edn.export import device_table, export_bundle
     from tf_edn.training import load_model
 
-    manifest = export_bundle(
-        load_model(folder.path), config, sources, target, light=args.onnx_only, calibrate=args.calibrate
-    )
+    manifest = export_bundle(load_model(folder.path), config, sources, target, light=args.onnx_only)
     if manifest.device_encoders:
         print(device_table(manifest))
     print(f"Bundle: {target}")

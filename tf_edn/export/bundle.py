@@ -26,16 +26,11 @@ from tf_edn.runtime.manifest import Manifest, write_manifest
 _STATION = "base_station.onnx"
 _SAVED_MODEL = "base_station"
 _PROBE_REPORTS = 1024
-_CALIBRATION_REPORTS = 512
+_CALIBRATION_REPORTS = 256
 
 
-def export_bundle(
-    model: EDN, config: Config, sources: Sources, folder: str | Path, light: bool = False, calibrate: bool = False
-) -> Manifest:
-    """Write the bundle at `folder`, in place of any that is there. A `light` one holds only the ONNX files.
-
-    With `calibrate`, the int8 encoders also hold their activations in int8, at ranges measured on training channels.
-    """
+def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Path, light: bool = False) -> Manifest:
+    """Write the bundle at `folder`, in place of any that is there. A `light` one holds only the ONNX files."""
     system, layout = config.system, model.encoder.layout()
     labels = [str(bits) for bits in ReportCodec(layout, config.feedback.crc).budgets] or ["variable"]
     stems = [f"encoder_{label}" for label in labels]
@@ -61,11 +56,7 @@ def export_bundle(
             write_saved_model(graph, staging / _SAVED_MODEL)
             check_station("the SavedModel", saved_model_runner(staging / _SAVED_MODEL), cases, expected)
             singles = {stem: encoder_graph(model, system, budget, batch=1) for budget, stem in enumerate(stems)}
-            calibration = (
-                Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
-                if calibrate
-                else None
-            )
+            calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
             devices = write_device_encoders(singles, reports, probe, station, staging, calibration)
 
         manifest = Manifest(

@@ -11,7 +11,7 @@ from tf_edn.export.parity import check_encoder
 from tf_edn.export.probe import Probe
 from tf_edn.export.runners import Runner, tflite_runner
 from tf_edn.export.to_saved_model import write_saved_model
-from tf_edn.export.to_tflite import Precision, count_operations, write_tflite
+from tf_edn.export.to_tflite import Precision, convert, count_operations
 from tf_edn.runtime.manifest import DeviceEncoder
 
 
@@ -21,11 +21,11 @@ def write_device_encoders(
     probe: Probe,
     station: Runner,
     folder: Path,
-    calibration: np.ndarray | None,
+    calibration: np.ndarray,
 ) -> dict[str, DeviceEncoder]:
     """Write each budget's graph, by its file's stem, in every precision. `expected` holds Keras's indices.
 
-    `calibration` channels [count, M, N, 2] make the int8 variant's activations int8 too.
+    `calibration` channels [count, M, N, 2] come from the training data.
     """
     precisions: tuple[Precision, ...] = get_args(Precision)
     files: dict[str, list[str]] = {precision: [] for precision in precisions}
@@ -34,15 +34,16 @@ def write_device_encoders(
         full_rate = probe.mean_rate(station(probe.feeds(expected[budget], budget)))
         with tempfile.TemporaryDirectory() as saved_model:
             write_saved_model(graph, Path(saved_model))
-            for precision in precisions:
-                name = f"{stem}.{precision}.tflite"
-                write_tflite(Path(saved_model), precision, folder / name, calibration if precision == "int8" else None)
-                indices = probe.encode(tflite_runner(folder / name))
-                if precision == "float32":
-                    check_encoder(name, indices, expected[budget], budget, probe, station)
-                rate = probe.mean_rate(station(probe.feeds(indices, budget)))
-                files[precision].append(name)
-                losses[precision].append(round(1 - rate / full_rate, 5) if full_rate else 0.0)
+            contents = convert(Path(saved_model), calibration)
+        for precision, content in contents.items():
+            name = f"{stem}.{precision}.tflite"
+            (folder / name).write_bytes(content)
+            indices = probe.encode(tflite_runner(folder / name))
+            if precision == "float32":
+                check_encoder(name, indices, expected[budget], budget, probe, station)
+            rate = probe.mean_rate(station(probe.feeds(indices, budget)))
+            files[precision].append(name)
+            losses[precision].append(round(1 - rate / full_rate, 5) if full_rate else 0.0)
     return {
         precision: DeviceEncoder(
             tuple(names),
@@ -50,7 +51,6 @@ def write_device_encoders(
                 "bytes": [(folder / name).stat().st_size for name in names],
                 "operations": [count_operations(folder / name) for name in names],
                 "rate_loss": losses[precision],
-                "activations": "int8" if precision == "int8" and calibration is not None else "float32",
             },
         )
         for precision, names in files.items()
