@@ -37,12 +37,13 @@ def site(tmp_path, tiny_config):
 
 
 @pytest.fixture
-def site_bundle(tmp_path, structured_run):
+def site_bundle(tmp_path, site, structured_run):
     """A bundle that records training on site.npy, at the scale that brings it to 15 dB."""
     folder = shutil.copytree(structured_run / "bundle", tmp_path / "site-bundle")
     manifest = Bundle.open(folder).manifest
     config = manifest.config | {"data": manifest.config["data"] | {"path": "site.npy"}}
-    write_manifest(folder, dataclasses.replace(manifest, config=config, data_scale=1e6 * 10 ** (15 / 20)))
+    scale = float(10 ** (15 / 20) / np.sqrt(np.mean(np.abs(site) ** 2, dtype=float)))
+    write_manifest(folder, dataclasses.replace(manifest, config=config, data_scale=scale))
     return folder
 
 
@@ -85,10 +86,14 @@ def test_a_bundle_trained_on_a_file_asks_for_one(site_bundle, capsys):
     assert "--data" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("name", "users"), [("site.npy", 60), ("other.npy", 600)])
-def test_the_training_file_is_scored_on_its_held_out_share_and_another_whole(site, site_bundle, tmp_path, name, users):
+@pytest.mark.parametrize(
+    ("name", "gain", "users"), [("site.npy", 1, 60), ("other.npy", 1, 600), ("site.npy", 0.9, 600)]
+)
+def test_the_training_file_is_scored_on_its_held_out_share_and_another_whole(
+    site, site_bundle, tmp_path, name, gain, users
+):
     path, bundle = tmp_path / name, Bundle.open(site_bundle)
-    np.save(path, site)
+    np.save(path, gain * site)
     trained = inputs.trained_config(bundle, str(path), None)
     sources = inputs.open_test_sources(bundle.manifest, trained, override_config(trained, [f"data.path={path}"]), False)
     assert len(np.unique(sources.held_out.draw(np.random.default_rng(0), 4000).channel[..., 0])) == users

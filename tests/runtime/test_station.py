@@ -93,8 +93,8 @@ def test_a_far_field_bundle_knows_its_analog_matrix_and_a_near_field_one_needs_i
     analog = np.arange(15).reshape(5, 3) * (1 + 2j)
     user, far = load(make_bundle(beamforming="far-hybrid", analog=analog))
     near = BaseStation.load(make_bundle(beamforming="near-hybrid"))
-    reports = user.encode_batch(channels[0])
-    expected = matched_filter(quantised(channels[0], 3)) / np.linalg.norm(analog)
+    reports = user.encode_batch(channels[0, :3])
+    expected = matched_filter(quantised(channels[0, :3], 3)) / np.linalg.norm(analog)
     np.testing.assert_allclose(far.precode(reports), expected, atol=1e-8)
     np.testing.assert_allclose(far.precode(reports, analog=2 * analog), expected / 2, atol=1e-8)
     batch = near.precode_batch([reports] * 2, analog=[analog, 4 * analog])
@@ -103,6 +103,8 @@ def test_a_far_field_bundle_knows_its_analog_matrix_and_a_near_field_one_needs_i
     for cause, wrong in wrongs.items():
         with pytest.raises(InputError, match=cause):
             near.precode(reports, analog=wrong)
+    with pytest.raises(InputError, match="3 RF chains"):
+        near.precode(reports[:1] * 4, analog=analog)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What evaluating a stored bundle starts from: its config, its training curves and the channels under test."""
 
+import math
 from operator import attrgetter
 from pathlib import Path, PurePath
 
@@ -61,7 +62,17 @@ def open_test_sources(manifest: Manifest, trained: Config, config: Config, resca
     scale = None
     if manifest.data_scale is not None and not rescale and config.data.noise_power in (None, trained.data.noise_power):
         scale = manifest.data_scale * 10 ** ((config.system.snr_db - trained.system.snr_db) / 20)
-    return open_sources(config, scale, split=_origin(config) == _origin(trained))
+    return open_sources(config, scale, split=_trained_on(manifest, trained, config))
+
+
+def _trained_on(manifest: Manifest, trained: Config, config: Config) -> bool:
+    """Sites often share a file name, so a file must also have the mean gain that training scaled it by."""
+    if _origin(config) != _origin(trained):
+        return False
+    if config.data.path is None or manifest.data_scale is None or trained.data.noise_power is not None:
+        return True
+    as_trained = _with_data(trained.model_copy(update={"data": config.data}), noise_power=None)
+    return math.isclose(open_sources(as_trained, split=False).scale or 0, manifest.data_scale, rel_tol=1e-6)
 
 
 def _origin(config: Config) -> tuple[str, str | None]:

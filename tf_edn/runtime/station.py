@@ -80,6 +80,8 @@ class BaseStation:
             raise InputError(f"this bundle takes {self.users} reports a drop, with None for a missing one: got {users}")
         if not 1 <= users <= limits.MAX_USERS:
             raise InputError(f"a drop must have from 1 to {limits.MAX_USERS} reports: got {users}")
+        if self.users is None and users > self._manifest.ports and self._manifest.beamforming == "near-hybrid":
+            raise InputError(f"each near-field user needs one of the {self._manifest.ports} RF chains: got {users}")
         shape = (drops, users)
 
         budget = self._codec.budget(bits) if bits is None or type(bits) is int else self._each_budget(bits, shape)
