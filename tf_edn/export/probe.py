@@ -12,6 +12,7 @@ from tf_edn.config import Config
 from tf_edn.data.pipeline import random_stream
 from tf_edn.export.graphs import Arrays
 from tf_edn.export.runners import Runner
+from tf_edn.runtime.graph import CHANNELS_PER_RUN
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Probe:
     def encode(self, encoder: Runner) -> np.ndarray:
         """Every user's indices, zero-padded to [drops, K, width]."""
         drops, users = self.estimate.shape[:2]
-        indices = encoder({"channel": self.encoder_inputs})["indices"]
+        parts = np.array_split(self.encoder_inputs, -(-drops * users // CHANNELS_PER_RUN))
+        indices = np.concatenate([encoder({"channel": part})["indices"] for part in parts])
         return np.pad(indices, [(0, 0), (0, self.width - indices.shape[-1])]).reshape(drops, users, self.width)
 
     def feeds(self, indices: np.ndarray, budget: int | np.ndarray) -> Arrays:

@@ -11,6 +11,8 @@ from tf_edn.runtime.bundle import Bundle
 
 # Users in one run of a graph. Larger batches are split, which bounds memory and keeps the work in cache.
 USERS_PER_RUN = 512
+# Fewer for an encoder, whose search holds dozens of codes for each user.
+CHANNELS_PER_RUN = 32
 
 
 def check_threads(threads: int) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.runtime.graph import USERS_PER_RUN, Graph, as_pairs, check_threads
+from tf_edn.runtime.graph import CHANNELS_PER_RUN, Graph, as_pairs, check_threads
 
 
 class UserEquipment:
@@ -54,7 +54,7 @@ class UserEquipment:
     def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
         budget = self._codec.budget(bits)
         graph = self._graphs.get(budget) or self._load(budget)
-        (indices,) = graph.run(["indices"], {"channel": pairs}, USERS_PER_RUN)
+        (indices,) = graph.run(["indices"], {"channel": pairs}, CHANNELS_PER_RUN)
         return self._codec.write(indices, budget)
 
     def _load(self, budget: int) -> Graph:
