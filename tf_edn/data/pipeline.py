@@ -67,6 +67,8 @@ def batches(
         return Batch(*[tf.ensure_shape(part, like.shape) for part, like in zip(parts, example, strict=True)])
 
     options = tf.data.Options()
+    # There is nothing to tune, and closing an iterator waits up to a minute for the tuner's thread to wake.
+    options.autotune.enabled = False
     options.threading.private_threadpool_size = 1
     dataset = tf.data.Dataset.range(len(steps) * len(shards)).map(tf.autograph.experimental.do_not_convert(load))
     return dataset.prefetch(2 * len(shards)).with_options(options)
