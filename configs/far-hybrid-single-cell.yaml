@@ -14,9 +14,16 @@ paper:
   ascent_step: 2.0e-3
   schedule: {epochs: 32, channel_epochs: 60, batch_size: 32}
 structured:
-  codec: {anchor_bits: 4, late_stage_bits: 9, min_level_bits: 4, search_width: 64, fit_channels: 48000}
+  codec:
+    anchor_bits: 4
+    late_stage_bits: 9
+    min_level_bits: 4
+    level_error_weight: 0.4
+    search_width: 64
+    training_width: 24
+    fit_channels: 48000
   rounds: 5
   inverse_steps: 9
   train_steps: 2
   inference_steps: 8
-  schedule: {epochs: 8}
+  schedule: {epochs: 14}

@@ -5,3 +5,5 @@ channel:
   layout: spatial-division
 paper:
   ascent_step: 8.0e-4
+structured:
+  schedule: {epochs: 8}
