@@ -18,7 +18,7 @@ paper:
 structured:  # the analog matrix tells the direction, so the gain gets more bits
   codec: {anchor_bits: 4, min_level_bits: 6, level_error_weight: 0.3, search_width: 16}
   rounds: 4
-  inverse_steps: 12
+  inverse_steps: 8
   train_steps: 2
   inference_steps: 6
-  schedule: {epochs: 5}
+  schedule: {epochs: 3, decoder_learning_rate: 0.003}

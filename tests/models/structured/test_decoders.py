@@ -78,7 +78,7 @@ def test_the_solver_inverts_the_matrix_that_it_names(link):
     mean = unpack(belief.mean).astype(complex)
     price = np.float32(rng.dirichlet(np.ones(mean.shape[1]), 24)[..., None]) * 0.9 + 0.1 / mean.shape[1]
     identity = np.eye(mean.shape[-1])
-    metric = identity if link.analog is None else link.analog.conj().swapaxes(1, 2) @ link.analog
+    metric = identity if link.analog is None else link.analog.conj().swapaxes(1, 2) @ link.analog + 0.02 * identity
     matrix = metric + mean.conj().swapaxes(1, 2) @ (price * mean) + identity * (price * variance).sum(1)[:, None]
     beams, inverse = solve(belief, tf.constant(price), 12)
     rows = complex_normal(rng, mean.shape)

@@ -12,48 +12,52 @@ from tf_edn.models.structured.belief import Belief
 from tf_edn.ops.algebra import embed, size
 from tf_edn.ops.newton_schulz import correlation_inverse
 
+# Two RF chains may point the same way. This bounds the digital weights that tell them apart.
+_ANALOG_RIDGE = 0.02
+
 
 class Inverse(NamedTuple):
-    """M⁻¹ = diag(scale) - spreadᵀ core spread in a digital array, and `core` alone in a hybrid one."""
+    """M⁻¹ = D⁻¹ - spreadᵀ core spread, where D = AᴴA + Σ_j λ_j diag v_j and spread = Ĥ D⁻¹."""
 
-    core: tf.Tensor  # [batch, 2S, 2S] or [batch, 2N, 2N]
-    scale: tf.Tensor | None = None  # [batch, 1, 2N]
-    spread: tf.Tensor | None = None  # [batch, 2S, 2N]
+    background: tf.Tensor  # D⁻¹: its diagonal [batch, 1, 2N] in a digital array, and otherwise [batch, 2N, 2N]
+    spread: tf.Tensor  # [batch, 2S, 2N]
+    core: tf.Tensor  # [batch, 2S, 2S]: (Λ⁻¹ + Ĥ D⁻¹ Ĥᴴ)⁻¹
 
 
 def solve(belief: Belief, price: tf.Tensor, steps: int) -> tuple[tf.Tensor, Inverse]:
-    """Beams [batch, S, 2N] of any length for a `price` [batch, S, 1] that sums to 1, and M⁻¹."""
-    loading = tf.matmul(price, belief.variance, transpose_a=True)
-    price = tf.concat([price, price], axis=1)
-    if belief.metric is None:
-        return _solve_by_streams(belief, price, loading, steps)
-    return _solve_by_ports(belief, price, loading, steps)
+    """Beams [batch, S, 2N] of any length for a `price` [batch, S, 1] that sums to 1, and M⁻¹.
+
+    M itself is too ill-conditioned for float32 in a hybrid array. Woodbury's identity splits it into two that are not.
+    """
+    background = _invert_background(belief, tf.matmul(price, belief.variance, transpose_a=True), steps)
+    spread = _times(belief.embedded, background)
+    gram = embed(tf.matmul(_times(belief.mean, background), belief.embedded, transpose_b=True))
+    identity = tf.eye(size(gram, 1))
+    diagonal = _diagonal(gram, identity) + 1 / (tf.concat([price, price], axis=1) + 1e-9)
+    core = _scaled_inverse(gram, diagonal, identity, steps)
+    return tf.matmul(tf.split(core, 2, axis=1)[0], spread), Inverse(background, spread, core)
 
 
 def precondition(rows: tf.Tensor, inverse: Inverse) -> tf.Tensor:
     """`rows` [batch, S, 2N] times M⁻¹."""
-    if inverse.spread is None:
-        return tf.matmul(rows, inverse.core)
     along = tf.matmul(tf.matmul(rows, inverse.spread, transpose_b=True), inverse.core)
-    return rows * inverse.scale - tf.matmul(along, inverse.spread)
+    return _times(rows, inverse.background) - tf.matmul(along, inverse.spread)
 
 
-def _solve_by_streams(belief: Belief, price: tf.Tensor, loading: tf.Tensor, steps: int) -> tuple[tf.Tensor, Inverse]:
-    """Woodbury's identity leaves only Λ⁻¹ + Ĥ D⁻¹ Ĥᴴ to invert, where D is the diagonal part of M."""
-    scale = 1 / (1 + loading)
-    spread = belief.embedded * scale
-    gram = embed(tf.matmul(belief.mean * scale, belief.embedded, transpose_b=True))
-    identity = tf.eye(size(gram, 1))
-    diagonal = tf.reduce_sum(gram * identity, axis=2, keepdims=True) + 1 / (price + 1e-9)
-    core = _scaled_inverse(gram, diagonal, identity, steps)
-    return tf.matmul(tf.split(core, 2, axis=1)[0], spread), Inverse(core, scale, spread)
+def _invert_background(belief: Belief, loading: tf.Tensor, steps: int) -> tf.Tensor:
+    if belief.metric is None:
+        return 1 / (1 + loading)
+    identity = tf.eye(belief.metric.shape[2])
+    diagonal = _diagonal(belief.metric, identity) + tf.linalg.matrix_transpose(loading) + _ANALOG_RIDGE
+    return _scaled_inverse(belief.metric, diagonal, identity, steps)
 
 
-def _solve_by_ports(belief: Belief, price: tf.Tensor, loading: tf.Tensor, steps: int) -> tuple[tf.Tensor, Inverse]:
-    identity = tf.eye(belief.mean.shape[2])
-    matrix = belief.metric + tf.matmul(belief.embedded * price, belief.embedded, transpose_a=True) + identity * loading
-    core = _scaled_inverse(matrix, tf.reduce_sum(matrix * identity, axis=2, keepdims=True) + 1e-9, identity, steps)
-    return tf.matmul(belief.mean, core), Inverse(core)
+def _times(rows: tf.Tensor, background: tf.Tensor) -> tf.Tensor:
+    return rows * background if background.shape[1] == 1 else tf.matmul(rows, background)
+
+
+def _diagonal(matrix: tf.Tensor, identity: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_sum(matrix * identity, axis=2, keepdims=True)
 
 
 def _scaled_inverse(matrix: tf.Tensor, diagonal: tf.Tensor, identity: tf.Tensor, steps: int) -> tf.Tensor:
