@@ -5,5 +5,7 @@ channel:
   layout: spatial-division
 paper:
   ascent_step: 8.0e-4
-structured:
-  schedule: {epochs: 8}
+structured:  # the chains' beams are unevenly spaced, so a stage needs more atoms
+  codec: {stage_bits: 13, late_stage_bits: 12, training_width: 12, fit_channels: 64000}
+  rounds: 6
+  inference_steps: 16
