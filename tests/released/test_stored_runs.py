@@ -1,0 +1,47 @@
+"""What a release stored must open in every later one. The folders beside this file are never regenerated.
+
+Each holds a tiny run, with `channels.npy`, their `reports.npz`, and the `precoders.npy` that these gave.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tf_edn.cli.main import main
+from tf_edn.config import load_config
+from tf_edn.runs.folder import RunFolder
+
+RUNS = sorted(path.parent for path in Path(__file__).parent.glob("*/precoders.npy"))
+each_run = pytest.mark.parametrize("run", RUNS, ids=lambda run: run.name)
+
+
+def command(*words):
+    assert main(list(map(str, words))) == 0
+
+
+def assert_stored_precoders(run, bundle, reports, tmp_path):
+    command("precode", bundle, reports, "--out", tmp_path / "w.npy")
+    np.testing.assert_allclose(np.load(tmp_path / "w.npy"), np.load(run / "precoders.npy"), atol=1e-3)
+
+
+def test_each_architecture_has_a_stored_run():
+    assert {load_config(run / "config.yaml").architecture for run in RUNS} == {"paper", "structured"}
+
+
+@each_run
+def test_stored_reports_give_the_stored_precoders(run, tmp_path):
+    assert_stored_precoders(run, run / "bundle", run / "reports.npz", tmp_path)
+
+
+@each_run
+def test_the_stored_encoder_gives_the_stored_reports(run, tmp_path):
+    command("encode", run / "bundle", run / "channels.npy", "--axes", "drop,user,rx,tx", "--out", tmp_path / "r.npz")
+    np.testing.assert_array_equal(np.load(tmp_path / "r.npz")["reports"], np.load(run / "reports.npz")["reports"])
+
+
+@each_run
+def test_the_stored_checkpoint_exports_a_base_station_that_reads_the_stored_reports(run, tmp_path):
+    assert load_config(run / "config.yaml") == RunFolder(run).read().config
+    command("export", run, "--onnx-only", "--out", tmp_path / "bundle")
+    assert_stored_precoders(run, tmp_path / "bundle", run / "reports.npz", tmp_path)
