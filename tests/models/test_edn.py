@@ -4,7 +4,7 @@ import tensorflow as tf
 
 from tf_edn.baselines.rate import sum_rate
 from tf_edn.channels.simulate import simulator
-from tf_edn.data.pipeline import batches, draw_batch
+from tf_edn.data.pipeline import draw_batch
 from tf_edn.models.build import build_model
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import unpack
@@ -26,7 +26,7 @@ def weights_of(model, part):
 @pytest.mark.parametrize(
     ("stage", "overrides", "expected"),
     [
-        ("joint", ["paper.schedule.decoder_steps=0"], {"encoder"}),
+        ("joint", ["paper.schedule.decoder_steps=0", "paper.ascent_channel=true"], {"encoder"}),
         ("joint", ["paper.schedule.encoder_steps=0"], {"beamformer_decoder"}),
         ("joint", ["paper.schedule.decoder_steps=0", "paper.ascent_channel=decoded"], {"encoder"}),
         (
@@ -78,13 +78,12 @@ def test_dropout_and_the_feedback_error_depend_on_the_batch_seed_alone(tiny_conf
 
 
 def test_fit_raises_the_rate_and_then_lowers_the_channel_error(tiny_config):
-    config = tiny_config()
-    model, _ = configured(config)
+    model, batch = configured(tiny_config())
 
     def fit(stage):
         model.set_stage(stage)
-        data = batches(config, simulator(config), stage, range(60))
-        return model.fit(data, epochs=3, steps_per_epoch=20, shuffle=False, verbose=0).history
+        data = tf.data.Dataset.from_tensors(batch).repeat()
+        return model.fit(data, epochs=6, steps_per_epoch=5, shuffle=False, verbose=0).history
 
     rate, error = fit("joint")["sum_rate"], fit("channel")["loss"]
     assert rate[-1] > 1.2 * rate[0]

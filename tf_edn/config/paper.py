@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from tf_edn import limits
 from tf_edn.config.section import NonNegative, Positive, Probability, Schedule, Section, Steps, Width
 
 Hidden = Annotated[tuple[Width, ...], Field(max_length=8)]
+# YAML reads a bare `true` as a boolean.
+AscentChannel = Annotated[Literal["true", "decoded"], BeforeValidator(lambda name: "true" if name is True else name)]
 
 
 class PaperSchedule(Schedule):
@@ -38,5 +40,5 @@ class Paper(Section):
     train_steps: Steps = 5
     inference_steps: Steps = 10
     # The channel that the ascent sees in training. Deployed, it is always the decoded one.
-    ascent_channel: Literal["true", "decoded"] = "true"
+    ascent_channel: AscentChannel = "true"
     schedule: PaperSchedule = PaperSchedule()
