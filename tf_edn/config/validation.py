@@ -71,7 +71,7 @@ def _settings(section: BaseModel, prefix: str) -> Iterator[str]:
 
 
 def _refuse_booleans_as_numbers(given: Any, taken: Any, key: str) -> None:
-    if isinstance(given, bool) and not isinstance(taken, bool):
+    if isinstance(given, bool) and not isinstance(taken, bool | str):
         raise InputError(f"{key} should be a number, got {str(given).lower()}")
     if isinstance(given, Mapping):
         for name, value in given.items():

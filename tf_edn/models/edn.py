@@ -71,6 +71,11 @@ class EDN(keras.Model):
         phases = {"encoder": self.encoder_phase, "decoder": self.decoder_phase, "channel": self.channel_phase}
         return {name: phase.optimizer for name, phase in phases.items()}
 
+    @property
+    def metrics(self) -> list[keras.Metric]:
+        """None, or `fit` would report Keras's idle loss tracker in place of the channel stage's loss."""
+        return []
+
     def set_stage(self, stage: Stage) -> None:
         """Choose what `train_step` trains. A function traced before this call keeps the old stage."""
         self.stage = stage
