@@ -3,6 +3,7 @@
 One small network reads each stream's own figures, so any number of users in any order is served alike.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import keras
@@ -40,10 +41,10 @@ class Start(NamedTuple):
 class Allocation(keras.layers.Layer):
     """Powers and prices that each sum to 1: a power law of the streams' figures, corrected by a network."""
 
-    def __init__(self, rule: dict[str, tuple[float, float]], hidden: int) -> None:
+    def __init__(self, rule: Mapping[str, tuple[float, float]], hidden: int) -> None:
         super().__init__()
         self.figure_names = tuple(rule)
-        self.rule = np.float32(list(rule.values()))
+        self.rule = np.array(list(rule.values()), np.float32)
         self.exponents = self.add_weight(shape=(len(rule), 2), initializer="zeros")
         self.read = keras.layers.Dense(hidden, "tanh", kernel_initializer=keras.initializers.RandomNormal(stddev=0.15))
         self.correct = keras.layers.Dense(2, use_bias=False, kernel_initializer="zeros")

@@ -24,7 +24,7 @@ class StructuredChannelDecoder(ChannelDecoder):
         super().__init__(name="channel_decoder")
         system, hidden = config.system, config.structured.hidden
         self.user_antennas, self.ports, self.hybrid = system.user_antennas, system.ports, system.hybrid
-        self.typical_level = np.float32([math.log(system.ports * 10 ** (system.snr_db / 10)), -2])
+        self.typical_level = np.array([math.log(system.ports * 10 ** (system.snr_db / 10)), -2], np.float32)
         self.read_stages = self.add_weight(shape=(most_stages, hidden), initializer=_small_normal())
         self.read_level = self.add_weight(shape=(2, hidden), initializer=_small_normal())
         self.shrink = self.add_weight(shape=(hidden, most_stages), initializer="zeros")
@@ -51,7 +51,7 @@ class StructuredChannelDecoder(ChannelDecoder):
         unit = tf.matmul(on_aperture, code.beams, transpose_b=True)
 
         # The level gives the amplitude and the error's power, and the network corrects them.
-        from_level = np.float32([[0.5, 1, 1, 1], [0, 1, 1, 1]])
+        from_level = np.array([[0.5, 1, 1, 1], [0, 1, 1, 1]], np.float32)
         scales = tf.exp(tf.matmul(code.level, from_level) + self.adjust(features)) * active
         amplitude, *mix = tf.split(scales, 4, axis=2)
         real, imaginary = split(unit * unit)

@@ -53,4 +53,4 @@ class Codebook(keras.layers.Layer):
 
 def broadside(ports: int) -> np.ndarray:
     """The unit vector [2N] that an anchor stands for in its own frame."""
-    return np.repeat(np.float32([ports**-0.5, 0]), ports)
+    return np.repeat(np.array([ports**-0.5, 0], np.float32), ports)

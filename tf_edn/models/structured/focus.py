@@ -23,7 +23,7 @@ class FocusPrior(keras.layers.Layer):
         tilt = near.distance_error * antennas * near.wavelength / (4 * near.distance_mean**2)
         spread = float(np.hypot(near.angle_error, tilt))
         sigmas = np.linspace(-_WIDEST_RAMP_SIGMAS, _WIDEST_RAMP_SIGMAS, _RAMPS) if spread else np.zeros(1)
-        self.phases = np.float32(np.pi * spread * np.outer(sigmas, np.arange(antennas)))
+        self.phases = np.array(np.pi * spread * np.outer(sigmas, np.arange(antennas)), np.float32)
         self.log_prior = self.add_weight(shape=(len(sigmas), 1), initializer="zeros")
         self.log_prior.assign(-(sigmas[:, None] ** 2) / 2)
         # The logarithms of the likelihood's sharpness and of the weights of the report, its error and the doubt.
@@ -44,7 +44,7 @@ class FocusPrior(keras.layers.Layer):
         options *= tf.math.rsqrt(squared_norm(options, keepdims=True) + 1e-12)
 
         sharpness, report_weight, kept, doubt_weight = tf.split(tf.exp(self.weigh(features)), 4, axis=2)
-        overlap = tf.matmul(options, embed(unit[:, :, None]), transpose_b=True) * np.float32([1, -1])
+        overlap = tf.matmul(options, embed(unit[:, :, None]), transpose_b=True) * np.array([1, -1], np.float32)
         evidence = squared_norm(overlap, keepdims=True) * (sharpness * tf.exp(-level[..., 1:]))[..., None]
         likely = tf.nn.softmax(evidence + self.log_prior, axis=2)
         fitted = multiply(options, overlap)

@@ -30,7 +30,8 @@ def prepare_encoder(encoder: StructuredEncoder, source: ChannelSource, rng: np.r
     config = encoder.settings
     system, wanted = config.system, config.structured.codec.fit_channels
     drops = -(-wanted // system.users)
-    snr_db = rng.uniform(*config.training.snr_range_db or [system.snr_db] * 2, (drops, 1))
+    low, high = config.training.snr_range_db or (system.snr_db, system.snr_db)
+    snr_db = rng.uniform(low, high, (drops, 1))
     _, estimate = observe(source.draw(rng, drops).channel, snr_db, system.estimation_error, rng)
     layers = strongest_layers(_each_user(estimate), max(map(max, encoder.choices)))
     layers = unpack(tf.matmul(layers, encoder.to_aperture()) if system.hybrid else layers)
@@ -50,7 +51,7 @@ def prepare_encoder(encoder: StructuredEncoder, source: ChannelSource, rng: np.r
             best = int(np.argmax([_trial_rate(encoder, *way, Drops(true, trial.analog), seen) for way in ways]))
         _fit(books[best], layers[:, : counts[best]], wanted, config, rng)
         chosen.append(best)
-    encoder.chosen.assign(np.float32(chosen))
+    encoder.chosen.assign(np.array(chosen, np.float32))
 
 
 def _fit(codebook: Codebook, layers: np.ndarray, most: int, config: Config, rng: np.random.Generator) -> None:

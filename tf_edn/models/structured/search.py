@@ -54,7 +54,7 @@ def extend(paths: Paths, stage: Stage, width: int) -> Paths:
     """The best continuations: first a shortlist of atoms as if coefficients were exact, then the coefficients."""
     fit = measure(paths)
     atoms, coefficients = stage.atoms.shape[0], stage.coefficients.shape[0]
-    table, both_parts = embed(stage.atoms), np.int32([0, atoms])
+    table, both_parts = embed(stage.atoms), np.array([0, atoms], np.int32)
     overlap = tf.matmul(fit.residual, table, transpose_b=True)
     real, imaginary = split(overlap * overlap)
     shortlist = min(2 * width, paths.width * atoms)
