@@ -78,7 +78,8 @@ def test_dropout_and_the_feedback_error_depend_on_the_batch_seed_alone(tiny_conf
 
 
 def test_fit_raises_the_rate_and_then_lowers_the_channel_error(tiny_config):
-    model, batch = configured(tiny_config())
+    # The rate must be the whole loss within these 30 steps.
+    model, batch = configured(tiny_config("paper.schedule.kd_ramp=0.2"))
 
     def fit(stage):
         model.set_stage(stage)

@@ -22,7 +22,8 @@ def test_each_epoch_is_in_the_history_and_in_tensorboard(paper_run, tiny_config)
     schedule = tiny_config().schedule
     assert {len(curve) for curve in history["joint"].values()} == {schedule.epochs}
     assert {len(curve) for curve in history["channel"].values()} == {schedule.channel_epochs}
-    assert history["joint"]["alpha"][0] < history["joint"]["alpha"][-1] == 1
+    # Alpha rises evenly over 60 steps, and each epoch records the mean of its 20.
+    assert history["joint"]["alpha"] == pytest.approx([9.5 / 60, 29.5 / 60, 49.5 / 60])
     assert history["channel"]["loss"][-1] < history["channel"]["loss"][0]
     events = EventAccumulator(str(paper_run / "logs")).Reload()
     assert [event.step for event in events.Tensors("joint/held_out_rate")] == [1, 2, 3]

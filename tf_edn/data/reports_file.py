@@ -69,7 +69,9 @@ class ReportsFile:
 
 def encoder_id(bundle: Bundle) -> int:
     """A number that tells one model's reports from another's, small enough to survive as a double."""
-    digests = "".join(bundle.checksums[name] for name in bundle.manifest.encoders)
+    # The weights come first, because two exports of one run need not give the same bytes.
+    files = "".join(bundle.checksums[name] for name in bundle.manifest.encoders)
+    digests = str(bundle.manifest.training.get("encoder_weights", files))
     return int.from_bytes(hashlib.sha256(digests.encode()).digest()[:6])
 
 

@@ -1,5 +1,6 @@
 """Assembling a bundle. It appears whole and checked, or not at all."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -75,10 +76,15 @@ def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Pa
             data_scale=sources.scale,
             analog=fixed_analog(config),
             config=_portable(config),
-            training={"tf_edn": __version__} | _reference_figures(labels, reports, probe, station),
+            training={"tf_edn": __version__, "encoder_weights": _encoder_digest(model)}
+            | _reference_figures(labels, reports, probe, station),
         )
         write_manifest(staging, manifest)
     return manifest
+
+
+def _encoder_digest(model: EDN) -> str:
+    return hashlib.sha256(b"".join(weights.tobytes() for weights in model.encoder.get_weights())).hexdigest()
 
 
 def _reference_figures(labels: list[str], reports: list[np.ndarray], probe: Probe, station: Runner) -> dict[str, Any]:

@@ -82,12 +82,13 @@ def test_the_solver_inverts_the_matrix_that_it_names(link):
     matrix = metric + mean.conj().swapaxes(1, 2) @ (price * mean) + identity * (price * variance).sum(1)[:, None]
     beams, inverse = solve(belief, tf.constant(price), 12)
     rows = complex_normal(rng, mean.shape)
-    for ours, exact in [
-        (unit_power(belief, beams, 1), unit_power(belief, pack(mean @ np.linalg.inv(matrix)), 1)),
-        (precondition(pack(rows), inverse), pack(rows @ np.linalg.inv(matrix))),
+    # The preconditioner is a difference of two approximate inverses, so it is the less exact.
+    for ours, exact, tolerance in [
+        (unit_power(belief, beams, 1), unit_power(belief, pack(mean @ np.linalg.inv(matrix)), 1), 0.02),
+        (precondition(pack(rows), inverse), pack(rows @ np.linalg.inv(matrix)), 0.05),
     ]:
         errors = np.linalg.norm(ours - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))
-        assert np.median(errors) < 0.02
+        assert np.median(errors) < tolerance
 
 
 def test_the_gradient_agrees_with_finite_differences(link):
