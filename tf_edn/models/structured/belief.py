@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
-from tf_edn.ops.algebra import split, squared_norm
+from tf_edn.models.parts import Cell
+from tf_edn.ops.algebra import embed, join, size, split, squared_norm
 
 
 class Belief(NamedTuple):
@@ -31,6 +32,42 @@ class Reception(NamedTuple):
     amplitude: tf.Tensor  # [batch, beam, 2S]: through Ĥ alone
 
 
+def make_belief(
+    mean: tf.Tensor,
+    variance: tf.Tensor,
+    features: tf.Tensor,
+    active: tf.Tensor,
+    cell: Cell,
+    layers: int,
+    to_ports: tf.Tensor | None,
+    rows: tf.Tensor | None = None,
+) -> Belief:
+    """The belief of S = K * `layers` streams, user by user, for the beamformer decoder and the ascent.
+
+    `mean` [batch, S, 2N] is Ĥ and `variance` [batch, S, N] its error's power, both in beamspace, and both zero where
+    `active` [batch, S, 1] is. `features` [batch, S, any] tell the allocation networks of each stream. `to_ports`
+    [2N, 2N] is the unitary matrix that takes rows from beamspace to the ports, or None if the ports are the beams.
+    `rows` [batch, S, 2N] is `mean` at the ports, where the caller has it already.
+    """
+    if rows is None:
+        rows = mean if to_ports is None else tf.matmul(mean, to_ports)
+    stream = tf.range(size(mean, 1))
+    identity = _same(stream)
+    analog = None if cell.analog is None else embed(cell.analog)
+    return Belief(
+        mean=mean,
+        embedded=embed(mean),
+        variance=join(variance, variance),
+        active=active,
+        identity=identity,
+        leaks=None if layers == 1 else 1 - _same(stream // layers) + identity,
+        metric=None if analog is None else tf.matmul(analog, analog, transpose_a=True),
+        to_ports=to_ports,
+        rows=tf.reshape(rows, [-1, size(cell.served, 1), layers, mean.shape[2]]),
+        features=features,
+    )
+
+
 def receive(belief: Belief, beams: tf.Tensor) -> Reception:
     """For `beams` [batch, S, 2N]."""
     amplitude = tf.matmul(beams, belief.embedded, transpose_b=True)
@@ -46,3 +83,8 @@ def unit_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:
     else:
         power = tf.abs(tf.reduce_sum(beams * tf.matmul(beams, belief.metric), list(range(-axes, 0)), keepdims=True))
     return beams * tf.math.rsqrt(power + 1e-20)
+
+
+def _same(labels: tf.Tensor) -> tf.Tensor:
+    """[S, S]: 1 where two of the `labels` [S] are equal."""
+    return tf.cast(tf.equal(labels[:, None], labels), tf.float32)

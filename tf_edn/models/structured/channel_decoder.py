@@ -8,10 +8,10 @@ import tensorflow as tf
 
 from tf_edn.config.schema import Config
 from tf_edn.models.parts import Batch, Cell, ChannelDecoder
-from tf_edn.models.structured.belief import Belief
+from tf_edn.models.structured.belief import Belief, make_belief
 from tf_edn.models.structured.code import Code, direction
 from tf_edn.models.structured.focus import FocusPrior
-from tf_edn.ops.algebra import embed, join, size, split, squared_norm
+from tf_edn.ops.algebra import size, split, squared_norm
 from tf_edn.ops.alignment import aligned_squared_error
 
 # Before training, the error is this much like the report's own spectrum, like its root, and flat.
@@ -63,21 +63,9 @@ class StructuredChannelDecoder(ChannelDecoder):
             variance = variance * kept + doubt * amplitude * amplitude
 
         mean = unit * amplitude
-        stream = tf.range(users * layers)
-        identity = _same(stream)
-        analog = None if cell.analog is None else embed(cell.analog)
-        return Belief(
-            mean=mean,
-            embedded=embed(mean),
-            variance=join(variance, variance),
-            active=active,
-            identity=identity,
-            leaks=None if layers == 1 else 1 - _same(stream // layers) + identity,
-            metric=None if analog is None else tf.matmul(analog, analog, transpose_a=True),
-            to_ports=None if self.hybrid else code.beams,
-            rows=tf.reshape(mean if self.hybrid else on_aperture * amplitude, [-1, users, layers, 2 * self.ports]),
-            features=features,
-        )
+        if self.hybrid:
+            return make_belief(mean, variance, features, active, cell, layers, to_ports=None)
+        return make_belief(mean, variance, features, active, cell, layers, code.beams, on_aperture * amplitude)
 
     def channel(self, belief: Belief) -> tf.Tensor:
         """The rate may favour a biased gain, so Ĥ gets a correction of its own, which the precoder never sees."""
@@ -105,8 +93,3 @@ def _first_blur(ports: int) -> np.ndarray:
     blur /= blur.sum(axis=1, keepdims=True)
     own, root, flat = _FIRST_MIX
     return np.concatenate([own * blur, root * blur * 2 / np.sqrt(ports), np.full((1, ports), flat / ports)])
-
-
-def _same(labels: tf.Tensor) -> tf.Tensor:
-    """[S, S]: 1 where two of the `labels` [S] are equal."""
-    return tf.cast(tf.equal(labels[:, None], labels), tf.float32)
