@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tf_edn.data import folding, load_channels
+from tf_edn.data.reading import folding, load_channels
 from tf_edn.data.axes import Sizes
 from tf_edn.data.channel_file import read_channel_file
 from tf_edn.errors import InputError

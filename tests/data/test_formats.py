@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 from tf_edn import limits
-from tf_edn.data import folding, load_channels, store
+from tf_edn.data.reading import folding, load_channels, store
 from tf_edn.errors import InputError
 
 AXES = "drop,user,rx,tx"

@@ -1,123 +1,31 @@
-"""Reads a user's channel file, and refuses what could be misread."""
+"""Moved to `tf_edn.data.reading`. This keeps the folded form for its remaining callers."""
 
-import math
-import warnings
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from tf_edn.data.axes import Axes, Sizes, infer_axes, parse_axes
-from tf_edn.data.folding import BLOCK_VALUES, Folding
-from tf_edn.data.formats import open_variables
-from tf_edn.data.selection import select
-from tf_edn.data.store import Store
-from tf_edn.errors import InputError
+from tf_edn.data import reading
+from tf_edn.data.reading.channel_file import fold, load_channels
 
-# Fewer values than this can all fall in [0, 1] by chance.
-_SHIFT_EVIDENCE = 8
+__all__ = ["ChannelFile", "load_channels", "read_channel_file"]
 
 
 @dataclass(frozen=True)
 class ChannelFile:
-    channels: np.ndarray  # complex [drops, users, rx, tx], blocked users included
-    gains: np.ndarray  # float64 [drops, users]: the mean of |h|², 0 for a blocked user
-    scenes: np.ndarray  # [drops]: drops with one number are time or subcarrier samples of the same users
+    channels: np.ndarray
+    gains: np.ndarray
+    scenes: np.ndarray
     key: str
-    axes: Axes
+    axes: tuple[str, ...]
     notes: tuple[str, ...]
-
-    @property
-    def mean_gain(self) -> float:
-        return float(self.gains.sum() / np.count_nonzero(self.gains))
+    mean_gain: float
 
 
-def load_channels(
-    path: str | Path,
-    key: str | None = None,
-    axes: str | None = None,
-    conjugate: bool = False,
-    *,
-    offset: float | None = None,
-) -> np.ndarray:
-    """Read a .npy, .npz, MATLAB or HDF5 file as complex [drops, users, rx, tx], in its own precision and scale.
-
-    key: the variable, such as "H", one cell as "H[2]", or real and imaginary parts as "H_r,H_i".
-    axes: the stored axes in order, from drop, user, rx, tx, time, subcarrier and part, or the layout
-        "sionna" or "deepmimo". Drop, time and subcarrier fold into the first axis, the last running fastest.
-    conjugate: for files that follow y = Hᴴx.
-    offset: subtracted from both parts, for data that was shifted into [0, 1].
-
-    Users that are zero in every drop are left out, and a warning counts them. A large result is backed
-    by a temporary file. Raises InputError, a ValueError, for a file that cannot be read for certain.
-    """
-    file = read_channel_file(path, key, axes, conjugate, offset)
-    for note in file.notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    present = np.flatnonzero(file.gains.any(axis=0))
-    drops, users, rx, tx = file.channels.shape
-    if len(present) == users:
-        return file.channels
-    warnings.warn(f"{path}: left out {users - len(present)} all-zero users of {users}", stacklevel=2)
-    store, step = Store((drops, len(present), rx, tx), file.channels.dtype), max(1, BLOCK_VALUES // (drops * rx * tx))
-    for start in range(0, len(present), step):
-        store.view()[:, start : start + step] = file.channels[:, present[start : start + step]]
-    return store.view()
-
-
-def read_channel_file(
-    path: str | Path,
-    key: str | None = None,
-    axes: str | None = None,
-    conjugate: bool = False,
-    offset: float | None = None,
-    sizes: Sizes | None = None,
-) -> ChannelFile:
-    """`load_channels` with every user kept in place. `sizes` settles missing axes, and must match the file."""
-    if offset is not None and not math.isfinite(offset):
-        raise InputError(f"--offset should be a finite number, got {offset}")
-    with open_variables(path) as (found, variables):
-        array = select(variables, key)
-        if not array.shape:
-            raise InputError(f"{array.name!r} is a single number, not an array of channels")
-        names = infer_axes(array, sizes) if axes is None else parse_axes(axes, array, found.drops_trailing_ones)
-        folding = Folding(array, names)
-        folding.check_limits()
-        _, _, rx, tx = folding.shape
-        if sizes is not None and (rx != sizes.rx or tx not in sizes.tx):
-            raise InputError(
-                f"read as {','.join(names)} it has {rx} rx and {tx} tx antennas, but the system has {sizes}: "
-                "check --axes, system.user_antennas and system.array.antennas"
-            )
-        return _read(folding, conjugate, offset)
-
-
-def _read(folding: Folding, conjugate: bool, offset: float | None) -> ChannelFile:
-    name, shape = folding.array.name, folding.shape
-    store, gains = Store(folding.unfolded_shape, folding.array.precision), np.empty(folding.unfolded_shape[:-2])
-    low, high, total, imaginary = math.inf, -math.inf, 0j, False
-    for place, values in folding.blocks():
-        parts = values.view(values.real.dtype)
-        if offset:
-            parts -= offset
-        low, high = min(low, parts.min()), max(high, parts.max())
-        total += values.sum(dtype=complex)
-        imaginary = imaginary or bool(values.imag.any())
-        gains[place] = np.einsum("...ij,...ij->...", parts, parts, dtype=np.float64) / (shape[2] * shape[3])
-        store.view()[place] = values.conj() if conjugate else values
-    if low == high == 0:
-        raise InputError(f"every channel in {name!r} is zero")
-    if not 0 < gains.sum() < math.inf:
-        raise InputError(f"the values of {name!r} reach {max(-low, high):.3g}, too extreme to be channel gains")
-    count = np.count_nonzero(gains) * shape[2] * shape[3]
-    mean = total / count
-    centred = abs(mean.real - 0.5) < 0.25 and abs(mean.imag - 0.5) < 0.25
-    if offset is None and low >= 0 and high <= 1 and centred and count >= _SHIFT_EVIDENCE:
-        raise InputError(
-            f"the values of {name!r} look shifted into [0, 1] (their mean is {mean:.2f}): "
-            "undo that with --offset 0.5, or keep them with --offset 0"
-        )
-    notes = () if imaginary else ("every imaginary part is zero: check that --key names the complex channel",)
+def read_channel_file(*arguments: Any, **options: Any) -> ChannelFile:
+    file = reading.read_channel_file(*arguments, **options)
+    drop, time, subcarrier = file.folded_order.T
+    channels, gains = fold(file, np.arange(file.gains.shape[1])), file.gains[drop, :, time, subcarrier]
     return ChannelFile(
-        store.view().reshape(shape), gains.reshape(shape[:2]), folding.scenes(), name, folding.axes, notes
+        channels, gains, drop.astype(int), file.key, tuple(file.axes.split(",")), file.notes, file.mean_gain
     )

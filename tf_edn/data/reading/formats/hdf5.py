@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 
-from tf_edn.data.formats.variable import Format, Variable
+from tf_edn.data.reading.formats.variable import Format, Variable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 

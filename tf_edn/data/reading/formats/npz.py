@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tf_edn.data.formats.npy import read_header
-from tf_edn.data.formats.variable import Format, Variable, check_loaded_size
+from tf_edn.data.reading.formats.npy import read_header
+from tf_edn.data.reading.formats.variable import Format, Variable, check_loaded_size
 from tf_edn.errors import InputError
 
 

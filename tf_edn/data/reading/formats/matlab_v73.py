@@ -6,7 +6,7 @@ from pathlib import Path
 
 import h5py
 
-from tf_edn.data.formats.variable import Format, Variable, check_cell_count
+from tf_edn.data.reading.formats.variable import Format, Variable, check_cell_count
 
 
 @contextmanager

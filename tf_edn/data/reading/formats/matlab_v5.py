@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tf_edn.data.formats.variable import Format, Variable, check_cell_count, check_loaded_size
+from tf_edn.data.reading.formats.variable import Format, Variable, check_cell_count, check_loaded_size
 from tf_edn.errors import InputError
 
 _HEADER_BYTES = 128

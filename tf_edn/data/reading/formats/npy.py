@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from tf_edn.data.formats.variable import Block, Format, Variable
+from tf_edn.data.reading.formats.variable import Block, Format, Variable
 from tf_edn.errors import InputError
 
 

@@ -1,4 +1,4 @@
-"""Carries a stored array to [drops, users, rx, tx], a block at a time."""
+"""Carries a stored array to [drops, users, times, subcarriers, rx, tx], a block at a time."""
 
 import itertools
 import math
@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tf_edn import limits
-from tf_edn.data.axes import Axes
-from tf_edn.data.formats.variable import Block, Variable, join_parts
+from tf_edn.data.reading.axes import Axes
+from tf_edn.data.reading.formats.variable import Block, Variable, join_parts
 from tf_edn.errors import InputError
 
 BLOCK_VALUES = 1 << 20
 
 _FOLDED = ("drop", "time", "subcarrier")
-_KEPT = ("user", "rx", "tx")
+_KEPT = ("user", "time", "subcarrier", "rx", "tx")
 
 
 @dataclass(frozen=True)
@@ -28,48 +28,53 @@ class Folding:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (math.prod(map(self.size, _FOLDED)), *map(self.size, _KEPT))
+        return tuple(map(self.size, ("drop", *_KEPT)))
 
     @property
-    def unfolded_shape(self) -> tuple[int, ...]:
-        """The drop, time and subcarrier axes still apart, then user, rx and tx."""
-        return (*(self.array.shape[axis] for axis in self._folded), *map(self.size, _KEPT))
+    def unmerged_shape(self) -> tuple[int, ...]:
+        """`shape` with each stored drop axis on its own."""
+        return (*(self.array.shape[axis] for axis in self._drops), *map(self.size, _KEPT))
 
     @property
-    def _folded(self) -> list[int]:
-        return [axis for axis, name in enumerate(self.axes) if name in _FOLDED]
+    def _drops(self) -> list[int]:
+        return [axis for axis, name in enumerate(self.axes) if name == "drop"]
 
-    def scenes(self) -> np.ndarray:
-        """For each folded drop, the number of the stored drop that it is a time or subcarrier sample of."""
-        apart = [self.array.shape[axis] if self.axes[axis] == "drop" else 1 for axis in self._folded]
-        return np.broadcast_to(np.arange(math.prod(apart)).reshape(apart), self.unfolded_shape[:-3]).ravel()
+    def folded_order(self) -> np.ndarray:
+        """[samples, 3]: each (drop, time, subcarrier), in stored order with the last axis running fastest."""
+        folded = [axis for axis, name in enumerate(self.axes) if name in _FOLDED]
+        sizes = [self.array.shape[axis] for axis in folded]
+        order = np.zeros((*sizes, len(_FOLDED)), np.int32)
+        for axis, size, index in zip(folded, sizes, np.indices(sizes, np.int32, sparse=True), strict=True):
+            counter = order[..., _FOLDED.index(self.axes[axis])]
+            counter[...] = counter * size + index
+        return order.reshape(-1, len(_FOLDED))
 
     def check_limits(self) -> None:
-        drops, users, rx, tx = self.shape
+        *samples, rx, tx = self.shape
         subject = f"read as {','.join(self.axes)}, {self.array.name!r} {list(self.array.shape)}"
         if 0 in self.shape:
             raise InputError(f"{subject} is empty")
         for count, limit, what in (
             (rx, limits.MAX_USER_ANTENNAS, "rx antennas (check --axes)"),
             (tx, limits.MAX_ANTENNAS, "tx antennas (check --axes)"),
-            (drops * users, limits.MAX_FILE_CHANNELS, "users' channels"),
-            (drops * users * rx * tx, limits.MAX_FILE_VALUES, "values"),
+            (math.prod(samples), limits.MAX_FILE_CHANNELS, "users' channels"),
+            (math.prod(self.shape), limits.MAX_FILE_VALUES, "values"),
         ):
             if count > limit:
                 raise InputError(f"{subject} has {count:,} {what}, past the limit of {limit:,}")
 
     def blocks(self) -> Iterator[tuple[Block, np.ndarray]]:
-        """Whole channels as complex [..., users, rx, tx], each lot with its place in `unfolded_shape`."""
-        order = self._folded + [self.axes.index(name) for name in (*_KEPT, "part") if name in self.axes]
-        missing = tuple(len(self._folded) + place for place, name in enumerate(_KEPT) if name not in self.axes)
+        """Whole channels as complex [..., rx, tx], each lot with its place in `unmerged_shape`."""
+        order = self._drops + [self.axes.index(name) for name in (*_KEPT, "part") if name in self.axes]
+        missing = tuple(len(self._drops) + place for place, name in enumerate(_KEPT) if name not in self.axes)
         for block in self._stored_blocks():
             values = self.array.values(block)
             self._check_finite(values, block)
             values = np.expand_dims(values.transpose(order), missing)
             if "part" in self.axes:
                 values = join_parts(values[..., 0], values[..., 1], self.array.precision)
-            users = block[self.axes.index("user")] if "user" in self.axes else slice(None)
-            yield (*(block[axis] for axis in self._folded), users), np.array(values, self.array.precision, order="C")
+            cuts = [block[self.axes.index(name)] if name in self.axes else slice(None) for name in _KEPT[:-2]]
+            yield (*(block[axis] for axis in self._drops), *cuts), np.array(values, self.array.precision, order="C")
 
     def _stored_blocks(self) -> Iterator[Block]:
         """Cut the slowest axes first, so that reads are long."""
