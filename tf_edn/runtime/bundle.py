@@ -48,6 +48,13 @@ class Bundle:
             raise InputError(f"cannot load the bundle {bundle}: {error}") from None
         return cls(folder, manifest, checksums)
 
+    @property
+    def encoder_identity(self) -> str:
+        """Text that two bundles share when each reads the other's reports. Report files store its hash."""
+        # The weights come first, because two exports of one run need not give the same bytes.
+        files = "".join(self.checksums[name] for name in self.manifest.encoders)
+        return str(self.manifest.training.get("encoder_weights", files))
+
     def read(self, name: str) -> bytes:
         """A file's content, checked again because the folder may have been exported anew since `open`."""
         content = _inside(self.path, name).read_bytes()
@@ -70,7 +77,8 @@ def _locate(path: Path) -> Path:
 
 
 def _named_files(manifest: Manifest) -> list[str]:
-    names = [MANIFEST_FILE, manifest.base_station, *manifest.encoders]
+    names = [MANIFEST_FILE, manifest.base_station, *manifest.schedulers.values(), *manifest.encoders]
+    names += [name for name in (manifest.weights, manifest.vectors) if name is not None]
     names += [name for variant in manifest.device_encoders.values() for name in variant.files]
     return names if manifest.saved_model is None else [*names, f"{manifest.saved_model}/saved_model.pb"]
 

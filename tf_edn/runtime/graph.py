@@ -8,11 +8,16 @@ import onnxruntime
 from tf_edn import limits
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.manifest import Band
 
 # Users in one run of a graph. Larger batches are split, which bounds memory and keeps the work in cache.
 USERS_PER_RUN = 512
 # Fewer for an encoder, whose search holds dozens of codes for each user.
 CHANNELS_PER_RUN = 32
+
+
+def channels_per_run(band: Band | None) -> int:
+    return CHANNELS_PER_RUN if band is None else max(1, CHANNELS_PER_RUN // band.subbands)
 
 
 def check_threads(threads: int) -> int:
@@ -33,12 +38,10 @@ class Graph:
         self._name = name
         content = bundle.read(name)
         try:
-            session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
         except Exception as error:  # onnxruntime's errors share no base class
             raise InputError(f"cannot load {bundle.path / name}: {_one_line(error)}") from error
-        self.inputs = frozenset(entry.name for entry in session.get_inputs())
-        # The Python wrapper only repeats checks that the native session makes, for 5 microseconds a call.
-        self._session = getattr(session, "_sess", session)
+        self.inputs = frozenset(entry.name for entry in self._session.get_inputs())
 
     def run(self, outputs: list[str], feed: dict[str, np.ndarray], step: int) -> list[np.ndarray]:
         """The outputs for a batch, computed `step` entries of it at a time."""

@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,18 @@ from tf_edn.feedback.codec import ReportCodec
 from tf_edn.feedback.layout import EntropyLayout, FixedLayout, ReportLayout
 from tf_edn.runtime.checksums import write_checksums
 
-BUNDLE_VERSION = 1
+BUNDLE_VERSION = 2
 MANIFEST_FILE = "manifest.json"
+POWER_LIMITS = ("total", "per-antenna")
+# The first release wrote none of these.
+_OPTIONAL = ("band", "schedulers", "weights", "vectors", "channel_set")
+
+
+class Band(NamedTuple):
+    """A wideband system's F frequency samples, in S equal subbands."""
+
+    samples: int
+    subbands: int
 
 
 @dataclass(frozen=True)
@@ -29,19 +39,23 @@ class DeviceEncoder:
 class Manifest:
     """File names are relative to the bundle, with forward slashes."""
 
-    version: int = BUNDLE_VERSION
     architecture: str
     users: int | None  # None for any number
     user_antennas: int
     ports: int
     antennas: int
     beamforming: str = "digital"
+    band: Band | None = None
     layout: ReportLayout
     crc: bool = False
     encoders: tuple[str, ...]  # ONNX, one for each budget
     base_station: str  # ONNX
+    schedulers: dict[str, str] = field(default_factory=dict)  # ONNX with weights and rates, by power limit
     saved_model: str | None = None
     device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"
+    weights: str | None = None  # the Keras model's, for fine-tuning and exporting again
+    vectors: str | None = None  # test vectors
+    channel_set: dict[str, Any] | None = None  # what it was trained on
     data_scale: float | None = None
     analog: np.ndarray | None = None  # complex [antennas, N], where it is the same in every drop
     config: dict[str, Any] = field(default_factory=dict)
@@ -53,10 +67,27 @@ class Manifest:
         _check_range("antennas", self.antennas, 1, limits.MAX_ANTENNAS)
         if self.users is not None:
             _check_range("users", self.users, 1, limits.MAX_USERS)
+        if self.band is not None:
+            _check_range("band.samples", self.band.samples, 1, 1 << 16)
+            _check_range("band.subbands", self.band.subbands, 1, self.band.samples)
+            if self.band.samples % self.band.subbands:
+                raise InputError(f"{self.band.samples} samples do not divide into {self.band.subbands} subbands")
+        if self.schedulers and "total" not in self.schedulers:
+            raise InputError("schedulers must name a file for the 'total' power limit")
         if len(self.encoders) != _check_layout(self.layout):
             raise InputError("encoders must name one file for each budget")
         if self.analog is not None and self.analog.shape != (self.antennas, self.ports):
             raise InputError(f"analog must have shape {(self.antennas, self.ports)}: got {self.analog.shape}")
+
+    @property
+    def version(self) -> int:
+        """The oldest format whose readers understand this bundle."""
+        return 1 if self.band is None else 2
+
+    @property
+    def channel_shape(self) -> tuple[int, ...]:
+        """What an encoder takes: (M, N), or (F, M, N) in wideband."""
+        return (*(self.band or ())[:1], self.user_antennas, self.ports)
 
     @property
     def hybrid(self) -> bool:
@@ -70,7 +101,9 @@ class Manifest:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write the manifest, then the checksums of everything in `folder`. Call it last."""
-    entries = asdict(manifest)
+    entries = {"version": manifest.version} | asdict(manifest)
+    if manifest.band is not None:
+        entries["band"] = {"samples": manifest.band.samples, "subbands": manifest.band.subbands}
     entries["layout"] = {"coding": "fixed" if isinstance(manifest.layout, FixedLayout) else "range"} | entries["layout"]
     if manifest.analog is not None:
         entries["analog"] = np.stack([manifest.analog.real, manifest.analog.imag], -1)
@@ -99,7 +132,11 @@ def parse_manifest(text: bytes) -> Manifest:
         }
         if entries["analog"] is not None:
             entries["analog"] = np.array(entries["analog"], np.float32).view(np.complex64)[..., 0]
-        return Manifest(**{known.name: entries[known.name] for known in fields(Manifest)})
+        if entries.get("band") is not None:
+            entries["band"] = Band(entries["band"]["samples"], entries["band"]["subbands"])
+        entries["schedulers"] = dict(entries.get("schedulers", {}))
+        names = [known.name for known in fields(Manifest) if known.name in entries or known.name not in _OPTIONAL]
+        return Manifest(**{name: entries[name] for name in names})
     except InputError:
         raise
     except KeyError as error:

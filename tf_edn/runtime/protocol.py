@@ -29,6 +29,7 @@ class InferRequest:
     id: str | None
     inputs: dict[str, np.ndarray]
     outputs: dict[str, bool]  # whether each is wanted as binary data
+    parameters: dict[str, Any]
 
 
 def parse_request(body: bytes, json_length: str | None, output_names: tuple[str, ...]) -> InferRequest:
@@ -60,14 +61,16 @@ def parse_request(body: bytes, json_length: str | None, output_names: tuple[str,
     if end != len(body):
         raise InputError(f"the body ends with {len(body) - end} bytes that belong to no input")
 
-    binary = _entry(_entry(request, "parameters", dict, {}), "binary_data_output", bool, False)
+    parameters = _entry(request, "parameters", dict, {})
+    binary = _entry(parameters, "binary_data_output", bool, False)
     outputs = {
         _entry(entry, "name", str): _entry(_entry(entry, "parameters", dict, {}), "binary_data", bool, binary)
         for entry in _entry(request, "outputs", list, [])
     }
     for name in outputs.keys() - output_names:
         raise InputError(f"there is no output {name!r:.40}: choose from {', '.join(output_names)}")
-    return InferRequest(_entry(request, "id", str, None), inputs, outputs or dict.fromkeys(output_names, binary))
+    outputs = outputs or dict.fromkeys(output_names, binary)
+    return InferRequest(_entry(request, "id", str, None), inputs, outputs, parameters)
 
 
 def format_response(

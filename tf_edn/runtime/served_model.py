@@ -1,5 +1,6 @@
 """The base station as a model of the Open Inference Protocol: named tensors in, named tensors out."""
 
+import json
 import math
 from typing import Any
 
@@ -16,47 +17,63 @@ _INPUTS = {
     "lengths": ("iu", "INT32"),
     "bits": ("iu", "INT32"),
     "analog": ("f", "FP32"),
+    "weights": ("fiu", "FP32"),
 }
 
 
 class ServedModel:
     """`reports` may leave out the drop axis, and the outputs then do too."""
 
-    outputs = ("precoder", "served", "channel")
-
     def __init__(self, bundle: Bundle, threads: int = 1, max_batch: int = limits.MAX_BATCH) -> None:
         self._manifest = bundle.manifest
         self._station = BaseStation(bundle, threads)
         self._max_batch = max_batch
+        subbands = () if bundle.manifest.band is None else (bundle.manifest.band.subbands,)
+        self._subband_axis, self._antennas = subbands, bundle.manifest.channel_shape[-2:]
+        self.outputs = ("precoder", "served", "channel", *["rates"] * self._station.schedules)
 
     def metadata(self) -> dict[str, Any]:
         users = self._station.users or -1
-        rx, tx = self._station.channel_shape
+        rx, tx = self._antennas
         inputs = [("reports", "UINT8", [-1, users, -1]), ("lengths", "INT32", [-1, users])]
         if self._station.budgets:
             inputs.append(("bits", "INT32", [-1, users]))
         if self._manifest.hybrid:
             inputs.append(("analog", "FP32", [-1, self._manifest.antennas, tx, 2]))
         outputs = [
-            ("precoder", "FP32", [-1, users, tx, rx, 2]),
+            ("precoder", "FP32", [-1, *self._subband_axis, users, tx, rx, 2]),
             ("served", "BOOL", [-1, users]),
-            ("channel", "FP32", [-1, users, rx, tx, 2]),
+            ("channel", "FP32", [-1, *self._subband_axis, users, rx, tx, 2]),
         ]
+        if self._station.schedules:
+            inputs.append(("weights", "FP32", [-1, users]))
+            outputs.append(("rates", "FP32", [-1, users]))
+        parameters = {
+            "budgets": self._station.budgets,
+            "default_bits": self._station.default_bits,
+            "max_batch": self._max_batch,
+            "power_limits": self._station.power_limits,
+        }
+        if (band := self._station.band) is not None:
+            parameters |= {"samples": band.samples, "subbands": band.subbands}
         return {
-            "platform": "onnxruntime_onnx",
+            "platform": "onnx_onnxv1",
             "inputs": [{"name": name, "datatype": kind, "shape": shape} for name, kind, shape in inputs],
             "outputs": [{"name": name, "datatype": kind, "shape": shape} for name, kind, shape in outputs],
-            "parameters": {
-                "budgets": self._station.budgets,
-                "default_bits": self._station.default_bits,
-                "max_batch": self._max_batch,
-            },
+            # The protocol's properties are strings.
+            "properties": {name: json.dumps(value) for name, value in parameters.items()},
+            "parameters": parameters,
         }
 
-    def infer(self, inputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def infer(self, inputs: dict[str, np.ndarray], parameters: dict[str, Any]) -> dict[str, np.ndarray]:
+        for name in parameters.keys() & _INPUTS.keys():
+            raise InputError(f"{name} is an input, not a parameter of the request")
         for name, tensor in inputs.items():
             if name not in _INPUTS:
-                raise InputError(f"there is no input {name!r:.40}: choose from {', '.join(_INPUTS)}")
+                hint = (
+                    "it is a parameter of the request" if name == "power_limit" else f"choose from {', '.join(_INPUTS)}"
+                )
+                raise InputError(f"there is no input {name!r:.40}: {hint}")
             if tensor.dtype.kind not in _INPUTS[name][0]:
                 raise InputError(f"{name} must have datatype {_INPUTS[name][1]}")
         if "reports" not in inputs:
@@ -68,12 +85,14 @@ class ServedModel:
         analog = _complex(inputs["analog"]) if "analog" in inputs else None
 
         decode = self._station.decode if reports.ndim == 1 else self._station.decode_batch
-        result = decode(reports.tolist(), bits, analog)
-        return {
+        power_limit = parameters.get("power_limit", "total")
+        result = decode(reports.tolist(), bits, analog, weights=inputs.get("weights"), power_limit=power_limit)
+        tensors = {
             "precoder": result.precoder[..., None].view(np.float32),
             "served": result.served,
             "channel": result.channel[..., None].view(np.float32),
         }
+        return tensors if result.rates is None else tensors | {"rates": result.rates}
 
     def _reports(self, tensor: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
         """Objects [K] or [drops, K]: bytes, or None where a report is empty."""
@@ -83,7 +102,7 @@ class ServedModel:
             raise InputError(f"reports must be UINT8 [drops, K, bytes] or BYTES [drops, K]: got shape {tensor.shape}")
         if len(shape) == 2 and shape[0] > self._max_batch:
             raise InputError(f"a request may hold {self._max_batch} drops (--max-batch): got {shape[0]}")
-        most = limits.MAX_RESPONSE_VALUES // (2 * math.prod(self._station.channel_shape))
+        most = limits.MAX_RESPONSE_VALUES // (2 * math.prod(self._subband_axis + self._antennas))
         if math.prod(shape) > most:
             raise InputError(f"a request may hold {most} reports in all: got {math.prod(shape)}")
 

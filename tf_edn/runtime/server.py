@@ -52,7 +52,7 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
     def answer(body: bytes, json_length: str | None) -> Response:
         request = parse_request(body, json_length, model.outputs)
         identity = {"model_name": name, "model_version": MODEL_VERSION}
-        content, length = format_response(request, model.infer(request.inputs), identity)
+        content, length = format_response(request, model.infer(request.inputs, request.parameters), identity)
         if length is None:
             return Response(content, media_type="application/json")
         return Response(content, headers={JSON_LENGTH_HEADER: str(length)}, media_type="application/octet-stream")

@@ -14,6 +14,7 @@ from tf_edn.errors import InputError
 from tf_edn.feedback.codec import Report, ReportCodec
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.graph import USERS_PER_RUN, Graph, as_pairs
+from tf_edn.runtime.manifest import POWER_LIMITS
 
 # One value for all, one for each user [K], or in a batch one for each report [drops, K].
 Bits = int | ArrayLike | None
@@ -21,60 +22,124 @@ Bits = int | ArrayLike | None
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
-    """Batched calls put a drop axis in front of each. A user who is not served has zeros."""
+    """What a base station makes of K reports. Batched calls put a drop axis in front of each.
 
-    precoder: np.ndarray  # complex64 [K, N, M], with a power of at most 1
-    channel: np.ndarray  # complex64 [K, M, N]
+    A user who is not `served` has zeros. One who is served but given no power keeps its `channel`.
+    """
+
+    precoder: np.ndarray  # complex64 [K, N, M], or [S, K, N, M] in wideband; a power of at most 1 in each subband
+    channel: np.ndarray  # complex64 [K, M, N], or [S, K, M, N] in wideband
     served: np.ndarray  # bool [K], False where a report was missing or damaged
+    rates: np.ndarray | None = None  # float32 [K]: expected bit/s/Hz over the band, if the bundle can tell
 
 
 class BaseStation:
-    """Turns K reports into a precoder. Safe to share between threads.
+    """Turns K reports into the precoder W that maximises Σₖ wₖ Rₖ. Safe to share between threads.
 
-    `budgets`, `default_bits` and `channel_shape` are as in `UserEquipment`. `users` is the K that
-    the bundle is tied to, or None for any.
+    Rₖ = log₂ det(I + Vₖ⁻¹ Hₖ Wₖ Wₖᴴ Hₖᴴ), where Vₖ = I + Σⱼ≠ₖ Hₖ Wⱼ Wⱼᴴ Hₖᴴ, and the weights wₖ are 1 by default.
+
+    `budgets`, `default_bits`, `band` and `channel_shape` are as in `UserEquipment`. `users` is the K that the
+    bundle is tied to, or None for any. `schedules` says whether it takes `weights` and gives `rates`, and
+    `power_limits` lists the values of `power_limit` that it honours.
+
+    Example:
+        station = BaseStation.load("uma35")
+        result = station.decode(reports, bits=113, weights=[1, 1, 4, 0], power_limit="per-antenna")
     """
 
     def __init__(self, bundle: Bundle, threads: int = 1) -> None:
         self._manifest = manifest = bundle.manifest
         self._codec = ReportCodec(manifest.layout, manifest.crc)
-        self._graph = Graph(bundle, manifest.base_station, threads)
+        self._plain = Graph(bundle, manifest.base_station, threads)
+        self._schedulers = {
+            limit: Graph(bundle, name, threads) for limit, name in manifest.schedulers.items() if limit in POWER_LIMITS
+        }
         self._own_analog = None if manifest.analog is None else as_pairs(manifest.analog, "analog")
+        self._subbands = 1 if manifest.band is None else manifest.band.subbands
         self.budgets = self._codec.budgets
         self.default_bits = self._codec.default_bits
-        self.channel_shape = (manifest.user_antennas, manifest.ports)
+        self.band = manifest.band
+        self.channel_shape = manifest.channel_shape
         self.users = manifest.users
+        self.schedules = bool(self._schedulers)
+        self.power_limits = tuple(self._schedulers) or ("total",)
 
     @classmethod
     def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1) -> Self:
         """From a bundle's folder or a pretrained name."""
         return cls(Bundle.open(bundle), threads)
 
-    def precode(self, reports: Sequence[Report], bits: Bits = None, analog: ArrayLike | None = None) -> np.ndarray:
-        """The precoder of K reports, complex64 [K, N, M]. `analog` is complex [antennas, N]."""
-        return self._run(["precoder"], reports, 1, bits, analog)[0][0][0]
+    def precode(
+        self,
+        reports: Sequence[Report],
+        bits: Bits = None,
+        analog: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        power_limit: str = "total",
+    ) -> np.ndarray:
+        """The precoder of K reports, complex64 [K, N, M], or [S, K, N, M] in wideband.
 
-    def decode(self, reports: Sequence[Report], bits: Bits = None, analog: ArrayLike | None = None) -> Decoded:
-        """As `precode`, with the decoded channel and which users are served."""
-        (precoder, channel), served = self._run(["precoder", "channel"], reports, 1, bits, analog)
-        return Decoded(precoder[0], channel[0], served[0] > 0)
+        Args:
+            reports: bytes for each user, or None where a report is missing.
+            bits: the budget on air, one for all or one for each user. None is the bundle's default.
+            analog: a hybrid array's analog matrix, complex [antennas, N].
+            weights: each user's weight in the sum rate [K], at least 0 and of any scale. Zero gives no power.
+            power_limit: "total" for a power of at most 1, or "per-antenna" for at most 1/N on each antenna.
+        """
+        return self._run(False, reports, 1, bits, analog, weights, power_limit)[0][0][0]
+
+    def decode(
+        self,
+        reports: Sequence[Report],
+        bits: Bits = None,
+        analog: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        power_limit: str = "total",
+    ) -> Decoded:
+        """As `precode`, with the decoded channel, which users are served, and their expected rates."""
+        (precoder, channel, *rates), served = self._run(True, reports, 1, bits, analog, weights, power_limit)
+        return Decoded(precoder[0], channel[0], served[0] > 0, rates[0][0] if rates else None)
 
     def precode_batch(
-        self, reports: Sequence[Sequence[Report]], bits: Bits = None, analog: ArrayLike | None = None
+        self,
+        reports: Sequence[Sequence[Report]],
+        bits: Bits = None,
+        analog: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        power_limit: str = "total",
     ) -> np.ndarray:
-        """The precoders of reports [drops][K]. `analog` is one matrix for all drops, or one for each."""
-        return self._run(["precoder"], _flatten(reports), len(reports), bits, analog)[0][0]
+        """The precoders of reports [drops][K]. `analog` and `weights` are for all drops, or for each."""
+        return self._run(False, _flatten(reports), len(reports), bits, analog, weights, power_limit)[0][0]
 
     def decode_batch(
-        self, reports: Sequence[Sequence[Report]], bits: Bits = None, analog: ArrayLike | None = None
+        self,
+        reports: Sequence[Sequence[Report]],
+        bits: Bits = None,
+        analog: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        power_limit: str = "total",
     ) -> Decoded:
-        """As `precode_batch`, with the decoded channels and which users are served."""
-        (precoder, channel), served = self._run(["precoder", "channel"], _flatten(reports), len(reports), bits, analog)
-        return Decoded(precoder, channel, served > 0)
+        """As `precode_batch`, with the decoded channels, which users are served, and their expected rates."""
+        flat = _flatten(reports)
+        (precoder, channel, *rates), served = self._run(True, flat, len(reports), bits, analog, weights, power_limit)
+        return Decoded(precoder, channel, served > 0, rates[0] if rates else None)
 
     def _run(
-        self, outputs: list[str], reports: Sequence[Report], drops: int, bits: Bits, analog: ArrayLike | None
+        self,
+        decode: bool,
+        reports: Sequence[Report],
+        drops: int,
+        bits: Bits,
+        analog: ArrayLike | None,
+        weights: ArrayLike | None,
+        power_limit: str,
     ) -> tuple[list[np.ndarray], np.ndarray]:
+        """The precoders, and with `decode` the channels and any rates. Then float32 `served` [drops, K]."""
+        graph = self._choose_graph(decode, weights is not None, power_limit)
         users = _length(reports, "reports") // drops
         if self.users is not None and users != self.users:
             raise InputError(f"this bundle takes {self.users} reports a drop, with None for a missing one: got {users}")
@@ -89,22 +154,47 @@ class BaseStation:
         served = _filled(shape, 1, np.float32) if intact is None else intact.reshape(shape).astype(np.float32)
 
         feed: dict[str, np.ndarray] = {"indices": indices.reshape(drops, users, -1)}
-        if "budget" in self._graph.inputs:
+        if "budget" in graph.inputs:
             feed["budget"] = _filled(shape, budget, np.int32) if isinstance(budget, int) else budget.reshape(shape)
-        if "served" in self._graph.inputs:
+        if "served" in graph.inputs:
             feed["served"] = served
+        active = served
+        if weights is not None:
+            active = _relative_weights(weights, served)
+        if "weights" in graph.inputs:
+            feed["weights"] = _filled(shape, 1, np.float32) if weights is None else active
         if analog is not None or self._manifest.hybrid:
             matrices = self._analog(analog, drops)
-            if "analog" in self._graph.inputs:
+            if "analog" in graph.inputs:
                 feed["analog"] = matrices
 
-        results = [pairs.view(np.complex64)[..., 0] for pairs in self._graph.run(outputs, feed, USERS_PER_RUN // users)]
-        if intact is not None:
-            for result in results:
-                result[served == 0] = 0
+        outputs = ["precoder", "channel", "rates"][: 2 + self.schedules if decode else 1]
+        results = graph.run(outputs, feed, USERS_PER_RUN // (users * self._subbands) or 1)
+        results[:2] = [pairs.view(np.complex64)[..., 0] for pairs in results[:2]]
+        if intact is not None or weights is not None:
+            for result, kept in zip(results, (active, served, active), strict=False):
+                by_user = result if result.ndim == 2 else np.moveaxis(result, -3, 1)
+                by_user[kept == 0] = 0
         if analog is not None and not np.isfinite(results[0]).all():
             raise InputError("analog gives no finite precoder: its columns should have norms near 1")
         return results, served
+
+    def _choose_graph(self, decode: bool, weighted: bool, power_limit: str) -> Graph:
+        if not isinstance(power_limit, str) or power_limit not in POWER_LIMITS:
+            raise InputError(f"power_limit must be {' or '.join(map(repr, POWER_LIMITS))}: got {power_limit!r:.40}")
+        if not weighted and power_limit == "total" and not (decode and self.schedules):
+            return self._plain
+        if power_limit in self._schedulers:
+            return self._schedulers[power_limit]
+        if power_limit != "total" and self._manifest.hybrid:
+            raise InputError(f"power_limit {power_limit!r} is for digital arrays, and this bundle's is hybrid")
+        asked = "weights" if power_limit == "total" else f"power_limit {power_limit!r}"
+        cause = (
+            "it is from before scheduling, so export its run again"
+            if self._manifest.architecture == "structured"
+            else f"the {self._manifest.architecture!r:.40} architecture does not schedule"
+        )
+        raise InputError(f"this bundle cannot honour {asked}: {cause}")
 
     def _each_budget(self, bits: Bits, shape: tuple[int, int]) -> np.ndarray:
         """int32 [drops * K]."""
@@ -129,6 +219,27 @@ class BaseStation:
         if pairs.shape[:-1] != (drops, *shape):
             raise InputError(f"analog must have shape {shape}, or {(drops, *shape)} in a batch: got {pairs.shape[:-1]}")
         return pairs
+
+
+def _relative_weights(weights: ArrayLike, served: np.ndarray) -> np.ndarray:
+    """float32 [drops, K], with 1 for each drop's heaviest served user, so that no scale overflows in the graph."""
+    try:
+        given = np.asarray(weights)
+    except ValueError:
+        raise InputError("weights must be an array: its rows differ in length") from None
+    if given.dtype.kind not in "fiub":
+        raise InputError(f"weights must be real numbers: got {given.dtype}")
+    if given.shape not in (served.shape[1:], served.shape):
+        raise InputError(
+            f"weights must have one value for each of the {served.shape[1]} users: got shape {given.shape}"
+        )
+    valid = (given >= 0) & (given < np.inf)
+    if not valid.all():
+        position = np.argwhere(~valid)[0].tolist()
+        raise InputError(f"weights must be finite and at least 0: got {given[tuple(position)]} at {position}")
+    heard = given.astype(np.float64) * served
+    largest = heard.max(axis=1, keepdims=True)
+    return (heard / np.where(largest > 0, largest, 1)).astype(np.float32)
 
 
 def _length(items: Sequence[object], name: str) -> int:

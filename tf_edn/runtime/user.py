@@ -10,14 +10,19 @@ from numpy.typing import ArrayLike
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.runtime.graph import CHANNELS_PER_RUN, Graph, as_pairs, check_threads
+from tf_edn.runtime.graph import Graph, as_pairs, channels_per_run, check_threads
 
 
 class UserEquipment:
     """Encodes noise-normalised channels. Safe to share between threads.
 
     `budgets` holds the bits per report that it offers, any CRC included, and `default_bits` the one
-    that `bits=None` means. They are () and None if reports vary in length. `channel_shape` is (M, N).
+    that `bits=None` means. They are () and None if reports vary in length. `band` is None, or a
+    wideband bundle's `samples` F and `subbands` S. `channel_shape` is (M, N), or (F, M, N) in wideband.
+
+    Example:
+        user = UserEquipment.load("uma35")
+        report = user.encode(h, bits=113)  # h: complex [2, 32], to 15 bytes
     """
 
     def __init__(self, bundle: Bundle, threads: int = 1) -> None:
@@ -28,7 +33,8 @@ class UserEquipment:
         self._loading = threading.Lock()
         self.budgets = self._codec.budgets
         self.default_bits = self._codec.default_bits
-        self.channel_shape = (bundle.manifest.user_antennas, bundle.manifest.ports)
+        self.channel_shape = bundle.manifest.channel_shape
+        self.band = bundle.manifest.band
 
     @classmethod
     def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1) -> Self:
@@ -36,25 +42,27 @@ class UserEquipment:
         return cls(Bundle.open(bundle), threads)
 
     def encode(self, h: ArrayLike, bits: int | None = None) -> bytes:
-        """The report of one channel `h`, complex [M, N]."""
+        """The report of one channel `h`, complex [M, N], or [F, M, N] in wideband."""
         pairs = as_pairs(h, "the channel")
         if pairs.shape[:-1] != self.channel_shape:
-            raise InputError(f"the channel must have shape [M, N] = {self.channel_shape}: got {pairs.shape[:-1]}")
+            axes = "[M, N]" if self.band is None else "[F, M, N]"
+            raise InputError(f"the channel must have shape {axes} = {self.channel_shape}: got {pairs.shape[:-1]}")
         return self._reports(pairs[None], bits)[0]
 
     def encode_batch(self, h: ArrayLike, bits: int | None = None) -> list[Any]:
-        """The reports of channels `h`, complex [..., M, N], as lists nested like the leading axes."""
+        """The reports of channels `h`, complex [..., *channel_shape], as lists nested like the leading axes."""
         pairs = as_pairs(h, "the channel")
-        if pairs.ndim < 4 or pairs.shape[-3:-1] != self.channel_shape:
-            rx, tx = self.channel_shape
-            raise InputError(f"a batch of channels must have shape [..., {rx}, {tx}]: got {pairs.shape[:-1]}")
-        reports = self._reports(pairs.reshape(-1, *pairs.shape[-3:]), bits) if pairs.size else []
-        return np.array(reports, object).reshape(pairs.shape[:-3]).tolist()
+        leading = pairs.ndim - 1 - len(self.channel_shape)
+        if leading < 1 or pairs.shape[leading:-1] != self.channel_shape:
+            sizes = ", ".join(map(str, self.channel_shape))
+            raise InputError(f"a batch of channels must have shape [..., {sizes}]: got {pairs.shape[:-1]}")
+        reports = self._reports(pairs.reshape(-1, *pairs.shape[leading:]), bits) if pairs.size else []
+        return np.array(reports, object).reshape(pairs.shape[:leading]).tolist()
 
     def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
         budget = self._codec.budget(bits)
         graph = self._graphs.get(budget) or self._load(budget)
-        (indices,) = graph.run(["indices"], {"channel": pairs}, CHANNELS_PER_RUN)
+        (indices,) = graph.run(["indices"], {"channel": pairs}, channels_per_run(self.band))
         return self._codec.write(indices, budget)
 
     def _load(self, budget: int) -> Graph:
