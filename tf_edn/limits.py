@@ -4,6 +4,9 @@ MAX_ANTENNAS = 1024
 MAX_USER_ANTENNAS = 16
 MAX_USERS = 256
 MAX_BATCH = 4096
+# A wideband system's frequency samples (an NR carrier has at most 3,300 subcarriers), and its subbands.
+MAX_SAMPLES = 4096
+MAX_SUBBANDS = 512
 MAX_REPORT_BITS = 1024
 MAX_CONFIG_BYTES = 1 << 20
 MAX_MANIFEST_BYTES = 64 << 20

@@ -14,8 +14,20 @@ _MIN_CRC_PAYLOAD = 12  # TS 38.212 gives shorter uplink control payloads no CRC.
 
 
 def conflicts(config: Config) -> Iterator[str]:
-    for rules in (_hybrid, _near_field, _feedback, _training, _sizes):
+    for rules in (_wideband, _hybrid, _near_field, _feedback, _training, _sizes):
         yield from rules(config)
+
+
+def _wideband(config: Config) -> Iterator[str]:
+    system = config.system
+    if not system.wideband:
+        return
+    if config.architecture == "paper":
+        yield "the paper architecture is narrowband: use architecture structured, or set system.band to null"
+    if system.hybrid:
+        yield f"a wideband system needs system.beamforming digital, got {system.beamforming}"
+    if config.channel.model == "near-field":
+        yield "the near-field model is narrowband: choose another channel.model, or set system.band to null"
 
 
 def _hybrid(config: Config) -> Iterator[str]:
@@ -72,6 +84,7 @@ def _sizes(config: Config) -> Iterator[str]:
     streams = system.users * system.user_antennas
     # A drop holds its channel, any analog matrix, and the gain from every stream to every receive antenna.
     values = streams * max(streams, system.array.antennas) + system.hybrid * system.array.antennas * system.ports
+    values = max(values * system.subbands, streams * system.samples * system.ports)
     for key, drops, limit in (
         (f"{config.architecture}.schedule.batch_size", config.schedule.batch_size, limits.MAX_BATCH_VALUES),
         ("evaluation.drops", config.evaluation.drops, limits.MAX_EVALUATION_VALUES),

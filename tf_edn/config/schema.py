@@ -40,6 +40,24 @@ class Array(Section):
         return self
 
 
+class Band(Section):
+    """F frequency samples, such as resource blocks, in S equal subbands. Each subband gets one precoder."""
+
+    samples: Annotated[int, Field(ge=1, le=limits.MAX_SAMPLES)] = 52
+    subbands: Annotated[int, Field(ge=1, le=limits.MAX_SUBBANDS)] = 13
+
+    @model_validator(mode="after")
+    def _check_division(self) -> Self:
+        if self.samples % self.subbands:
+            fitting = [count for count in range(1, limits.MAX_SUBBANDS + 1) if self.samples % count == 0]
+            nearest = sorted(sorted(fitting, key=lambda count: abs(count - self.subbands))[:3])
+            raise ValueError(
+                f"{self.samples} samples do not divide into {self.subbands} equal subbands: "
+                f"subbands could be {' or '.join(map(str, nearest))}"
+            )
+        return self
+
+
 class System(Section):
     users: Annotated[int, Field(ge=1, le=limits.MAX_USERS)] = 16
     user_antennas: Annotated[int, Field(ge=1, le=limits.MAX_USER_ANTENNAS)] = 1
@@ -48,6 +66,27 @@ class System(Section):
     rf_chains: Antennas = 16
     snr_db: Decibels = 15.0
     estimation_error: NonNegative = 0.1
+    # None is narrowband.
+    band: Band | None = None
+
+    @property
+    def wideband(self) -> bool:
+        return self.band is not None
+
+    @property
+    def subbands(self) -> int:
+        """S, which is 1 in a narrowband system."""
+        return self.band.subbands if self.band else 1
+
+    @property
+    def samples(self) -> int:
+        """F, which is 1 in a narrowband system."""
+        return self.band.samples if self.band else 1
+
+    @property
+    def channel_shape(self) -> tuple[int, ...]:
+        """One user's channel: [M, N], or [F, M, N] in a wideband system."""
+        return (self.samples,) * self.wideband + (self.user_antennas, self.ports)
 
     @property
     def hybrid(self) -> bool:
@@ -113,6 +152,9 @@ class Training(Section):
     # None trains at system.snr_db alone.
     snr_range_db: tuple[Decibels, Decibels] | None = None
     per_user_noise: bool = False
+    # The share of drops whose users get a scheduler's weights, spread log-uniformly over this ratio.
+    weighted_share: Probability = 0.0
+    weight_ratio: Annotated[float, Field(ge=1, le=1e6)] = 100.0
 
 
 class Evaluation(Section):

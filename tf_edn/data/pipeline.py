@@ -34,21 +34,36 @@ def draw_batch(config: Config, source: ChannelSource, stage: str, step: int, sha
     channel, estimate = observe(drops.channel, _draw_snr_db(config, rng, count), config.system.estimation_error, rng)
     served = rng.random(channel.shape[:2]) >= config.feedback.loss_rate
     seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
+    weights = _draw_weights(config, rng, count)
+    channel = sample_subbands(channel, config.system.subbands, rng)
 
     own = slice(shard, None, shards)
     analog = None if drops.analog is None else drops.analog[own]
-    if stage == "joint" and _teacher_counts(config, step):
-        teacher = _teacher_beams(config, channel[own], served[own], analog)
-    else:
-        teacher = np.zeros_like(channel[own])
+    heard = _subbands_as_drops(channel[own] * served[own, None, :, None, None])
+    taught = stage == "joint" and _teacher_counts(config, step)
+    teacher = _teacher_beams(config, heard, analog) if taught else np.zeros_like(heard)
     return Batch(
-        channel=pack(channel[own]),
+        channel=pack(_subbands_as_drops(channel[own])),
         estimate=pack(estimate[own]),
         teacher=pack(teacher),
         served=served[own].astype(np.float32),
         seed=seeds[shard],
         analog=None if analog is None else pack(analog),
+        weights=None if weights is None else weights[own],
     )
+
+
+def sample_subbands(channel: np.ndarray, subbands: int, rng: np.random.Generator) -> np.ndarray:
+    """One sample of each subband, [drops, S, K, M, N], from `channel` [drops, K, F, M, N] or [drops, K, M, N].
+
+    The rate on these is an unbiased estimate of the mean over all F samples.
+    """
+    if channel.ndim == 4:
+        return channel[:, None]
+    drops, _, samples = channel.shape[:3]
+    width = samples // subbands
+    chosen = width * np.arange(subbands) + rng.integers(width, size=(drops, subbands))
+    return channel[np.arange(drops)[:, None], :, chosen]
 
 
 def batches(
@@ -56,15 +71,17 @@ def batches(
 ) -> tf.data.Dataset:
     """For each of the `steps`, these `shards` out of `of`, drawn while the step before is being trained."""
 
-    def draw(position: np.ndarray) -> list[np.ndarray]:
+    def draw(position: int) -> dict[str, np.ndarray]:
         step, shard = divmod(int(position), len(shards))
-        return [part for part in draw_batch(config, source, stage, steps[step], shards[shard], of) if part is not None]
+        return draw_batch(config, source, stage, steps[step], shards[shard], of).present()
 
-    example = draw(np.array(0))
+    example = draw(0)
 
     def load(position: tf.Tensor) -> Batch:
-        parts = tf.numpy_function(draw, [position], [tf.as_dtype(part.dtype) for part in example], stateful=False)
-        return Batch(*[tf.ensure_shape(part, like.shape) for part, like in zip(parts, example, strict=True)])
+        types = [tf.as_dtype(part.dtype) for part in example.values()]
+        parts = tf.numpy_function(lambda at: list(draw(at).values()), [position], types, stateful=False)
+        named = zip(example, parts, strict=True)
+        return Batch(**{name: tf.ensure_shape(part, example[name].shape) for name, part in named})
 
     options = tf.data.Options()
     # There is nothing to tune, and closing an iterator waits up to a minute for the tuner's thread to wake.
@@ -81,6 +98,21 @@ def _draw_snr_db(config: Config, rng: np.random.Generator, count: int) -> float 
     return rng.uniform(low, high, (count, config.system.users if config.training.per_user_noise else 1))
 
 
+def _draw_weights(config: Config, rng: np.random.Generator, count: int) -> np.ndarray | None:
+    """A scheduler's weights [drops, K], with a mean of 1 in each drop."""
+    training = config.training
+    if not training.weighted_share:
+        return None
+    weighted = rng.random((count, 1)) < training.weighted_share
+    weights = training.weight_ratio ** (weighted * rng.random((count, config.system.users)))
+    return (weights / weights.mean(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _subbands_as_drops(channel: np.ndarray) -> np.ndarray:
+    """[drops, S, K, M, N] to [drops * S, K, M, N]."""
+    return channel.reshape(-1, *channel.shape[2:])
+
+
 def _teacher_counts(config: Config, step: int) -> bool:
     """Whether the supervised term has any weight at this step."""
     schedule = config.schedule
@@ -89,9 +121,8 @@ def _teacher_counts(config: Config, step: int) -> bool:
     return config.training.loss == "supervised"
 
 
-def _teacher_beams(config: Config, channel: np.ndarray, served: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
-    """The rows of each Wᴴ, [drops, K, M, N], from the true `channel` of the users that are `served` [drops, K]."""
-    heard = channel * served[..., None, None]
+def _teacher_beams(config: Config, heard: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
+    """The rows of each Wᴴ, [drops, K, M, N], from the true channel, which is zero for users who are not `heard`."""
     if config.training.teacher == "wmmse":
         precoder = wmmse(heard, analog, steps=config.training.teacher_steps)
     else:

@@ -20,14 +20,16 @@ ARCHITECTURES = {
 def build_model(config: Config) -> EDN:
     """An EDN whose weights all exist, and depend on `config.seed` alone."""
     keras.utils.set_random_seed(config.seed)
-    model = EDN(importlib.import_module(ARCHITECTURES[config.architecture]).build_parts(config))
-
     system = config.system
-    indices = model.encode(tf.ones([system.users, system.user_antennas, 2 * system.ports]), 0)
+    module = "tf_edn.models.wideband" if system.wideband else ARCHITECTURES[config.architecture]
+    model = EDN(importlib.import_module(module).build_parts(config))
+
+    indices = model.encode(tf.ones([system.users, *system.channel_shape[:-1], 2 * system.ports]), 0)
     analog = tf.eye(system.array.antennas, 2 * system.ports, [1]) if system.hybrid else None
     layout = model.encoder.layout()
     if isinstance(layout, FixedLayout):
         indices = tf.pad(indices, [[0, 0], [0, max(map(len, layout.fields)) - indices.shape[-1]]])
     model.precode(indices[None], tf.zeros([1, system.users], tf.int32), Cell(tf.ones([1, system.users]), analog))
-    model.built = model.encoder.built = True
+    for part in (model, model.encoder, model.channel_decoder, model.beamformer_decoder, model.ascent):
+        part.built = True
     return model

@@ -7,12 +7,13 @@ import keras
 import tensorflow as tf
 
 from tf_edn.config.section import Schedule
+from tf_edn.errors import InputError
 from tf_edn.models.optimizers import Figures, Phase
-from tf_edn.models.parts import Batch, Cell, Parts
-from tf_edn.ops.algebra import squared_norm
+from tf_edn.models.parts import Batch, Cell, Parts, Served
+from tf_edn.ops.algebra import size, squared_norm
 from tf_edn.ops.alignment import aligned_squared_error
 from tf_edn.ops.power import radiated
-from tf_edn.ops.rate import sum_rate
+from tf_edn.ops.rate import user_rates
 
 Stage = Literal["joint", "channel"]
 Loss = Literal["kd", "supervised", "unsupervised"]
@@ -29,22 +30,46 @@ class EDN(keras.Model):
         self.ascent = parts.ascent
         self.phase_blind = parts.phase_blind
         self.ascend_on_true_channel = parts.ascend_on_true_channel
-        self.users = parts.users
+        self.users, self.subbands, self.schedules = parts.users, parts.subbands, parts.schedules
         self.stage: Stage = "joint"
 
     def encode(self, estimate: tf.Tensor, budget: int) -> tf.Tensor:
-        """A user's `estimate` [batch, M, 2N] to int32 indices [batch, fields]."""
+        """A user's `estimate` [batch, M, 2N], or [batch, F, M, 2N], to int32 indices [batch, fields]."""
         return self.encoder.quantise(estimate, budget)
 
     def precode(
         self, indices: tf.Tensor, budget: tf.Tensor, cell: Cell, steps: int | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The beams and Ĥ, each [batch, K, M, 2N], from int32 `indices` [batch, K, fields] and `budget` [batch, K]."""
+        """The beams and Ĥ, each [batch * S, K, M, 2N], of int32 `indices` [batch, K, fields], `budget` [batch, K]."""
+        beams, belief = self._decode(indices, budget, self._by_subband(cell), steps)
+        return beams, self.channel_decoder.channel(belief)
+
+    def serve(self, indices: tf.Tensor, budget: tf.Tensor, cell: Cell, steps: int | None = None) -> Served:
+        """What `precode` gives, and each user's expected rate [batch, K] if the model `schedules`."""
+        cell = self._by_subband(cell)
+        beams, belief = self._decode(indices, budget, cell, steps)
+        rates = self.ascent.expected_rates(beams, belief, cell) if self.schedules else None
+        if rates is not None and self.subbands > 1:
+            rates = tf.reduce_mean(tf.reshape(rates, [-1, self.subbands, size(rates, 1)]), axis=1)
+        return Served(beams, self.channel_decoder.channel(belief), rates)
+
+    def _decode(self, indices: tf.Tensor, budget: tf.Tensor, cell: Cell, steps: int | None) -> tuple[tf.Tensor, Any]:
+        if not self.schedules and (cell.weights is not None or cell.per_antenna):
+            raise InputError("this architecture cannot honour weights or a per-antenna power limit")
         code = self.encoder.dequantise(indices, budget)
         belief = self.channel_decoder(code, cell, training=False)
         start = self.beamformer_decoder(code, belief, cell)
-        beams = self.ascent(start, belief, cell, steps=self.ascent.inference_steps if steps is None else steps)
-        return beams, self.channel_decoder.channel(belief)
+        return self.ascent(start, belief, cell, steps=self.ascent.inference_steps if steps is None else steps), belief
+
+    def _by_subband(self, cell: Cell) -> Cell:
+        """Each drop S times in a row."""
+
+        def repeat(values: tf.Tensor | None) -> tf.Tensor | None:
+            if values is None or self.subbands == 1:
+                return values
+            return tf.reshape(tf.tile(values, [1, self.subbands]), [-1, size(values, 1)])
+
+        return cell._replace(served=repeat(cell.served), weights=repeat(cell.weights))
 
     def configure(self, schedule: Schedule, loss: Loss = "kd") -> None:
         """Create fresh optimizers. Their variables hold all of training's state beside the weights."""
@@ -110,24 +135,32 @@ class EDN(keras.Model):
 
     def _kd_loss(self, batch: Batch, code: Any, alpha: tf.Tensor, seed: tf.Tensor | None = None) -> Figures:
         """-α R(H, W) + (1 - α) λ ‖teacher - W‖², after Q_t steps. With a `seed` the decoders are in training mode."""
-        cell = Cell(batch.served, batch.analog)
+        cell = self._cell(batch)
         if self.ascend_on_true_channel:
             belief = batch.channel
         else:
             belief = self.channel_decoder(code, cell, training=seed is not None)
         start = self.beamformer_decoder(code, belief, cell, seed=seed)
         beams = self.ascent(start, belief, cell, steps=self.ascent.train_steps)
-        rate = tf.reduce_mean(sum_rate(batch.channel, beams))
-        distance = self._teacher_distance(batch, beams)
-        loss = -alpha * rate + (1 - alpha) * self.schedule.kd_weight * distance
+        rates = user_rates(batch.channel, beams)
+        rate, distance = _mean_sum(rates), _mean_sum(self._teacher_errors(batch, beams), cell.served)
+        loss = -alpha * _mean_sum(rates, cell.weights) + (1 - alpha) * self.schedule.kd_weight * distance
         return {"loss": loss, "sum_rate": rate, "teacher_distance": distance, "alpha": alpha}
 
-    def _teacher_distance(self, batch: Batch, beams: tf.Tensor) -> tf.Tensor:
+    def _teacher_errors(self, batch: Batch, beams: tf.Tensor) -> tf.Tensor:
         # At the antennas, because digital weights grow without bound as the analog columns align.
         ours, theirs = radiated(beams, batch.analog), radiated(batch.teacher, batch.analog)
-        errors = aligned_squared_error(ours, theirs) if self.phase_blind else squared_norm(ours - theirs, axes=2)
-        return tf.reduce_mean(tf.reduce_sum(errors * batch.served, axis=-1))
+        return aligned_squared_error(ours, theirs) if self.phase_blind else squared_norm(ours - theirs, axes=2)
 
     def _channel_loss(self, batch: Batch, code: Any) -> Figures:
-        belief = self.channel_decoder(code, Cell(batch.served, batch.analog), training=True)
-        return {"loss": self.channel_decoder.loss_on(belief, batch)}
+        cell = self._cell(batch)
+        belief = self.channel_decoder(code, cell, training=True)
+        return {"loss": self.channel_decoder.loss_on(belief, batch._replace(served=cell.served))}
+
+    def _cell(self, batch: Batch) -> Cell:
+        return self._by_subband(Cell(batch.served, batch.analog, batch.weights if self.schedules else None))
+
+
+def _mean_sum(values: tf.Tensor, weights: tf.Tensor | None = None) -> tf.Tensor:
+    """The mean over drops of the weighted sum over users. Both are [batch, K]."""
+    return tf.reduce_mean(tf.reduce_sum(values if weights is None else values * weights, axis=-1))

@@ -2,6 +2,9 @@
 
 Complex tensors are real, with the last axis holding the real parts and then the imaginary ones.
 A channel is [batch, K, M, 2N]. A precoder is held as `beams`, the rows of each Wᴴ, in the same shape.
+
+In a wideband system the S subbands are more batch. A user's estimate is [F, M, 2N], and a code holds `batch` drops.
+From the channel decoder's result on, each drop is S narrowband ones in a row, and so is the cell that the decoders get.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +18,19 @@ from tf_edn.feedback.layout import ReportLayout
 
 
 class Batch(NamedTuple):
-    channel: tf.Tensor  # [batch, K, M, 2N], divided by the noise amplitude
-    estimate: tf.Tensor  # [batch, K, M, 2N]
-    teacher: tf.Tensor  # [batch, K, M, 2N], the beams that KD imitates
+    """One training step's drops."""
+
+    channel: tf.Tensor  # [batch * S, K, M, 2N], divided by the noise amplitude: one sample of each subband
+    estimate: tf.Tensor  # [batch, K, M, 2N], or [batch, K, F, M, 2N] in a wideband system
+    teacher: tf.Tensor  # [batch * S, K, M, 2N], the beams that KD imitates
     served: tf.Tensor  # [batch, K], 0 where a report is lost
     seed: tf.Tensor  # int32 [2]: every random draw in a step is a stateless function of it
     analog: tf.Tensor | None = None  # [batch, antennas, 2N]
+    weights: tf.Tensor | None = None  # [batch, K], of each user's rate, with a mean of 1
+
+    def present(self) -> dict[str, tf.Tensor]:
+        """The fields that are not None, by name, for the places that can carry only tensors."""
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
 
 class Cell(NamedTuple):
@@ -28,13 +38,34 @@ class Cell(NamedTuple):
 
     served: tf.Tensor  # [batch, K]
     analog: tf.Tensor | None = None  # [batch, antennas, 2N]
+    weights: tf.Tensor | None = None  # [batch, K], of each user's rate: at least 0, and of any scale
+    per_antenna: bool = False  # each antenna sends at most 1/N. A Python value, so each choice has its own graph
 
 
-class Encoder(keras.Model):
+class Served(NamedTuple):
+    """What the base station makes of the reports."""
+
+    beams: tf.Tensor  # [batch * S, K, M, 2N]
+    channel: tf.Tensor  # [batch * S, K, M, 2N]: Ĥ
+    rates: tf.Tensor | None  # [batch, K]: the expected bit/s/Hz over the band, if the architecture can tell
+
+
+class Part(keras.Model):
+    """A part makes its weights in `__init__`, or holds layers that make theirs when first called."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # Keras's own refuses an argument that mixes tensors with Python values, as a cell does.
+        return self.call(*args, **kwargs)
+
+
+class Encoder(Part):
     """The user's side, with the inverse of its quantiser. A `code` is what the decoders read."""
 
     def prepare(self, source: ChannelSource, rng: np.random.Generator) -> None:
-        """Initialise the weights from data, before training."""
+        """Initialise the weights from data, before training. Wrap long loops in `tf_edn.progress.track`."""
+
+    def adapt(self, source: ChannelSource, rng: np.random.Generator) -> None:
+        """Before fine-tuning, refit what `prepare` measured and no gradient reaches, such as gain levels."""
 
     def calibrate(self, source: ChannelSource, rng: np.random.Generator) -> None:
         """Fit what depends on the trained weights, such as entropy tables."""
@@ -44,7 +75,7 @@ class Encoder(keras.Model):
         raise NotImplementedError
 
     def quantise(self, estimate: tf.Tensor, budget: int) -> tf.Tensor:
-        """[batch, M, 2N] to int32 [batch, fields]. `budget` is a position in the layout's budgets."""
+        """[batch, M, 2N], or [batch, F, M, 2N], to int32 [batch, fields] at a position in the layout's budgets."""
         raise NotImplementedError
 
     def dequantise(self, indices: tf.Tensor, budget: tf.Tensor) -> Any:
@@ -60,7 +91,7 @@ class Encoder(keras.Model):
         raise NotImplementedError
 
 
-class ChannelDecoder(keras.Model):
+class ChannelDecoder(Part):
     """From a code to a `belief`: the decoded channel, in the form that the ascent works on."""
 
     def call(self, code: Any, cell: Cell, training: bool = False) -> Any:
@@ -71,24 +102,28 @@ class ChannelDecoder(keras.Model):
         raise NotImplementedError
 
     def loss_on(self, belief: Any, batch: Batch) -> tf.Tensor:
-        """The scalar that the last stage minimises."""
+        """The scalar that the last stage minimises. `batch.served` has a row for each row of `batch.channel`."""
         raise NotImplementedError
 
 
-class BeamformerDecoder(keras.Model):
+class BeamformerDecoder(Part):
     """From a code and a belief to the `start` of the ascent. `seed` is given only in training."""
 
     def call(self, code: Any, belief: Any, cell: Cell, seed: tf.Tensor | None = None) -> Any:
         raise NotImplementedError
 
 
-class Ascent(keras.Model):
+class Ascent(Part):
     """From a start to beams [batch, K, M, 2N] within the power limit, zero for users who are not served."""
 
     train_steps: int
     inference_steps: int
 
     def call(self, start: Any, belief: Any, cell: Cell, steps: int) -> tf.Tensor:
+        raise NotImplementedError
+
+    def expected_rates(self, beams: tf.Tensor, belief: Any, cell: Cell) -> tf.Tensor:
+        """The bit/s/Hz [batch, K] that each user can expect from `beams`. Needed if `Parts.schedules`."""
         raise NotImplementedError
 
 
@@ -103,3 +138,7 @@ class Parts(NamedTuple):
     ascend_on_true_channel: bool
     # The K that the decoders are tied to, or None for any.
     users: int | None
+    # S, the precoders that one report gives.
+    subbands: int = 1
+    # The decoders honour a cell's `weights` and `per_antenna`, and the ascent has `expected_rates`.
+    schedules: bool = False

@@ -49,7 +49,7 @@ class Cluster:
 
         @tf.function(autograph=False)
         def step(iterator: tf.distribute.DistributedIterator) -> dict[str, tf.Tensor]:
-            figures = self.strategy.run(model.train_step, args=(Batch(*next(iterator)),))
+            figures = self.strategy.run(model.train_step, args=(Batch(**next(iterator)),))
             return {name: self.strategy.reduce("MEAN", value, axis=None) for name, value in figures.items()}
 
         hooks = keras.callbacks.CallbackList(callbacks, model=model)
@@ -89,7 +89,7 @@ def _local_shards(data: Sharded, context: tf.distribute.InputContext) -> tf.data
     first = context.input_pipeline_id * local
     shards = data(range(first, first + local), context.num_replicas_in_sync)
     # A distributed iterator cannot carry the None that stands for no analog matrix.
-    return shards.map(tf.autograph.experimental.do_not_convert(lambda batch: tuple(p for p in batch if p is not None)))
+    return shards.map(tf.autograph.experimental.do_not_convert(lambda batch: batch.present()))
 
 
 @functools.cache

@@ -16,6 +16,7 @@ from tf_edn.data.sources import Sources
 from tf_edn.errors import InputError
 from tf_edn.models.build import build_model
 from tf_edn.models.edn import EDN, Stage
+from tf_edn.progress import showing_progress
 from tf_edn.runs.checkpoint import Checkpoint, History, Progress, write_checkpoint
 from tf_edn.runs.folder import RunFolder
 from tf_edn.training.callbacks import Checkpointer, ProgressBar, Recorder, TensorBoardLog
@@ -84,10 +85,12 @@ class _Run:
     def begin(self, start_from: Checkpoint | None, overwrite: bool) -> None:
         """Set the first weights and save them. An old run is removed only once that has worked."""
         self.folder.path.mkdir(parents=True, exist_ok=True)
-        if start_from:
-            restore_weights(self.model, start_from)
-        else:
-            self.model.encoder.prepare(self.sources.train, random_stream(self.config, "prepare"))
+        with showing_progress(self.show_progress):
+            if start_from:
+                restore_weights(self.model, start_from)
+                self.model.encoder.adapt(self.sources.train, random_stream(self.config, "adapt"))
+            else:
+                self.model.encoder.prepare(self.sources.train, random_stream(self.config, "prepare"))
         if overwrite:
             self.folder.clear()
         self.save()

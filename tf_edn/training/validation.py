@@ -6,7 +6,7 @@ import tensorflow as tf
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
-from tf_edn.data.pipeline import random_stream
+from tf_edn.data.pipeline import random_stream, sample_subbands
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.models.edn import EDN
 from tf_edn.models.parts import Cell
@@ -24,6 +24,7 @@ class Validation:
         rng = random_stream(config, "validation")
         drops = source.draw(rng, max(2, _REPORTS // config.system.users))
         channel, estimate = observe(drops.channel, config.system.snr_db, config.system.estimation_error, rng)
+        channel = np.concatenate(sample_subbands(channel, config.system.subbands, rng))
         self._inputs = pack(channel), pack(estimate), None if drops.analog is None else pack(drops.analog)
         self._model = model
         layout = model.encoder.layout()
@@ -40,7 +41,7 @@ class Validation:
     def _figures(
         self, channel: tf.Tensor, estimate: tf.Tensor, analog: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The mean sum rate and NMSE of `channel` and its `estimate`, each [drops, K, M, 2N]."""
+        """The mean sum rate and NMSE on `channel` [drops * S, K, M, 2N], from each user's `estimate`."""
         drops, users, *shape = estimate.shape
         indices = self._model.encode(tf.reshape(estimate, [drops * users, *shape]), self._budget)
         indices = tf.reshape(tf.pad(indices, [[0, 0], [0, self._padding]]), [drops, users, -1])
