@@ -1,5 +1,5 @@
 # A system and a schedule small enough to train in seconds.
-version: 1
+version: 2
 name: tiny
 system:
   users: 3

@@ -88,7 +88,7 @@ BAD_FILES = [
     ("system: {qqq: 4}", "system has users, "),
     ("seed: 1\nname: a\nseed: 2\n", "line 3: the key 'seed' is repeated"),
     ("system:\n  users: 1\n  users: 2\n", "line 3: the key 'users' is repeated"),
-    ("version: 2\nfuture: 1\n", "version 2 is newer"),
+    ("version: 3\nfuture: 1\n", "version 3 is newer"),
     ("system: {users: true}", "system.users should be a number, got true"),
     ("evaluation: {snrs_db: [5, no]}", "evaluation.snrs_db should be a number"),
     ("system: {snr_db: 1:30}", "system.snr_db should be a valid number"),
@@ -142,7 +142,7 @@ def test_settings_that_conflict_are_refused(preset, overrides, cause):
 
 
 def test_a_stored_config_of_a_newer_version_is_refused():
-    assert "newer" in refusal(config_from_dict, {"version": 2})
+    assert "newer" in refusal(config_from_dict, {"version": 3})
 
 
 def test_the_manual_lists_every_common_setting_and_preset():

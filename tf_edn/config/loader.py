@@ -1,31 +1,42 @@
 """A config is layers: what it extends, its own file, then each override in turn."""
 
 import difflib
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
+from pydantic import BaseModel
 
+from tf_edn.config.migration import migrated, stated_version
 from tf_edn.config.schema import Config
-from tf_edn.config.validation import check_version, config_from_dict
+from tf_edn.config.validation import config_from_dict
 from tf_edn.config.yaml_text import parse_yaml, read_yaml
 from tf_edn.errors import InputError
 
 Settings = dict[str, Any]
+# {"system.users": 8}, or the same as text: ["system.users=8"].
+Overrides = Mapping[str, Any] | Sequence[str]
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _MAX_EXTENDS = 16
 
 
-def load_config(preset_or_path: str | Path, overrides: Sequence[str] = ()) -> Config:
-    """Load a preset by name or a YAML file, and apply overrides such as "system.users=8"."""
+def load_config(preset_or_path: str | Path, overrides: Overrides = ()) -> Config:
+    """Load a preset by name or a YAML file, and apply `overrides` in turn.
+
+    >>> load_config("uma35", {"system.users": 4}) == load_config("uma35", ["system.users=4"])
+    True
+    """
     settings = _read_layers(_locate(str(preset_or_path), Path()), ())
     return config_from_dict(_overridden(settings, overrides))
 
 
-def override_config(config: Config, overrides: Sequence[str]) -> Config:
+def override_config(config: Config, overrides: Overrides) -> Config:
+    """A copy of `config` with `overrides`, which are those of `load_config`."""
     return config_from_dict(_overridden(config.model_dump(mode="json"), overrides))
 
 
@@ -63,11 +74,13 @@ def _read_layers(path: Path, children: tuple[Path, ...]) -> Settings:
     if not isinstance(settings, dict):
         found = "is empty" if settings is None else "should hold 'key: value' lines"
         raise InputError(f"{path}: the config {found}")
-    check_version(settings)
+    stated_version(settings)
     _anchor_paths(settings.get("data"), path.parent)
     parent = settings.pop("extends", None)
     if parent is None:
-        return _layer({}, settings)
+        return _layer({}, migrated(settings))
+    # What this file leaves out comes from its parent, so only the parent's version matters.
+    settings.pop("version", None)
     if not isinstance(parent, str):
         raise InputError(f"{path}: 'extends' should name one preset or file")
     return _layer(_read_layers(_locate(parent, path.parent), (*children, path.resolve())), settings)
@@ -80,18 +93,38 @@ def _anchor_paths(data: Any, folder: Path) -> None:
             data[key] = str(folder.absolute() / Path(data[key]).expanduser())
 
 
-def _overridden(settings: Settings, overrides: Sequence[str]) -> Settings:
+def _overridden(settings: Settings, overrides: Overrides) -> Settings:
     changes: Settings = {}
-    for override in overrides:
-        key, equals, text = (part.strip() for part in override.partition("="))
-        if not equals or not key:
-            raise InputError(f"--set takes key=value, such as system.users=8, got {override!r}")
-        value = parse_yaml(text, f"--set {key}")
+    for key, value in _keys_and_values(overrides):
         for name in reversed(key.split(".")):
             value = {name: value}
         changes = _merge(changes, value)
     _anchor_paths(changes.get("data"), Path())
     return _layer(settings, changes)
+
+
+def _keys_and_values(overrides: Overrides) -> Iterator[tuple[str, Any]]:
+    if isinstance(overrides, Mapping):
+        yield from ((str(key), _plain(value)) for key, value in overrides.items())
+        return
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, text = (part.strip() for part in str(override).partition("="))
+        if not equals or not key:
+            raise InputError(f"a setting is written key=value, such as system.users=8, got {override!r}")
+        yield key, parse_yaml(text, f"the setting {key}")
+
+
+def _plain(value: Any) -> Any:
+    """A caller's value as YAML would have given it."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(inner) for inner in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _layer(base: Settings, top: Settings) -> Settings:

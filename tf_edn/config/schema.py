@@ -10,8 +10,10 @@ from tf_edn.config.consistency import conflicts
 from tf_edn.config.paper import Paper
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
 from tf_edn.config.structured import Structured
+from tf_edn.config.tr38901 import Tr38901
+from tf_edn.config.wideband import Wideband
 
-CONFIG_VERSION = 1
+CONFIG_VERSION = 2
 
 
 class Array(Section):
@@ -109,7 +111,7 @@ class NearField(Section):
 
 
 class Channel(Section):
-    model: Literal["sparse", "near-field", "file"] = "sparse"
+    model: Literal["sparse", "near-field", "tr38901", "file"] = "sparse"
     layout: Literal["single-cell", "spatial-division"] = "single-cell"
     # The cell's width, or each user's in spatial division. None is pi/2, or pi/users.
     sector: Annotated[float, Field(ge=0, le=math.pi)] | None = None
@@ -119,6 +121,7 @@ class Channel(Section):
     departure_spread: NonNegative = 0.1
     arrival_spread: NonNegative = 0.1
     near_field: NearField = NearField()
+    tr38901: Tr38901 = Tr38901()
 
 
 class Data(Section):
@@ -167,7 +170,7 @@ class Evaluation(Section):
 
 
 class Config(Section):
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     name: str = "custom"
     architecture: Literal["paper", "structured"] = "structured"
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
@@ -178,6 +181,7 @@ class Config(Section):
     training: Training = Training()
     paper: Paper = Paper()
     structured: Structured = Structured()
+    wideband: Wideband = Wideband()
     evaluation: Evaluation = Evaluation()
 
     @property

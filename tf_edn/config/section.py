@@ -1,6 +1,6 @@
 """The base of every config section, and the value types that they share."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -17,7 +17,12 @@ ReportBits = Annotated[int, Field(ge=8, le=limits.MAX_REPORT_BITS)]
 
 
 class Section(BaseModel):
+    """A group of settings, as a pydantic model that cannot be changed and refuses unknown names."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+    # What a config of version 1 means where it is silent, for the settings whose default now does otherwise.
+    VERSION_1: ClassVar[dict[str, Any]] = {}
 
 
 class Schedule(Section):

@@ -7,7 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from tf_edn.config.schema import CONFIG_VERSION, Config
+from tf_edn.config.migration import migrated
+from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
 
 _EXPECTED = {"model_type": "should be a section of settings", "tuple_type": "should be a list, such as [1, 2]"}
@@ -15,7 +16,7 @@ _EXPECTED = {"model_type": "should be a section of settings", "tuple_type": "sho
 
 def config_from_dict(mapping: Mapping[str, Any]) -> Config:
     """Validate nested settings. Those left out take their defaults."""
-    check_version(mapping)
+    mapping = migrated(mapping)
     try:
         config = Config.model_validate(mapping)
     except ValidationError as failure:
@@ -24,14 +25,6 @@ def config_from_dict(mapping: Mapping[str, Any]) -> Config:
         raise InputError(_describe(errors[0])) from None
     _refuse_booleans_as_numbers(mapping, config.model_dump(), "")
     return config
-
-
-def check_version(mapping: Mapping[str, Any]) -> None:
-    version = mapping.get("version")
-    if isinstance(version, int | float) and version > CONFIG_VERSION:
-        raise InputError(
-            f"config version {version} is newer than this release reads ({CONFIG_VERSION}): upgrade tf-edn"
-        )
 
 
 def _describe(error: Mapping[str, Any]) -> str:
