@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import load_config
-from tf_edn.data import store
+from tf_edn.data.reading import store
 from tf_edn.data.sources import open_sources
 from tf_edn.errors import InputError
 

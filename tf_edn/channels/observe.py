@@ -16,9 +16,11 @@ def observe(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The true channel divided by the noise amplitude, and the users' estimate of it.
 
-    `channel` is [drops, K, M, N] at 0 dB. `snr_db` is a scalar or [drops, K or 1].
+    `channel` is [drops, K, M, N] or [drops, K, F, M, N], at 0 dB. `snr_db` is a scalar or [drops, K or 1].
     The estimate's error is white, with `error_variance` in units of the noise.
     """
     amplitude = (10 ** (np.asarray(snr_db) / 20)).astype(np.float32)
-    true = channel * amplitude[..., None, None]
-    return true, true + np.float32(np.sqrt(error_variance)) * complex_normal(rng, true.shape)
+    true = channel * amplitude.reshape(amplitude.shape + (1,) * max(2, channel.ndim - 2))
+    error = complex_normal(rng, true.shape)
+    error *= np.float32(np.sqrt(error_variance))
+    return true, true + error

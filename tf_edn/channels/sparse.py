@@ -4,16 +4,20 @@ import math
 
 import numpy as np
 
-from tf_edn.channels.geometry import line_response
+from tf_edn.channels.geometry import line_response, phasors
 from tf_edn.channels.observe import complex_normal
 from tf_edn.channels.sectors import draw_azimuths
 from tf_edn.config.schema import Config
+
+# In units of one over the bandwidth: 210 ns across 52 resource blocks at 15 kHz.
+_MEAN_DELAY = 2.0
 
 
 def draw_sparse(config: Config, rng: np.random.Generator, count: int) -> np.ndarray:
     """H = √(MN/L) Σ α·a_M(arrival)·a_N(departure)ᴴ over L paths, as complex64 [count, K, M, antennas].
 
-    On a panel the paths also scatter in elevation, and each polarisation has its own gains α.
+    On a panel the paths also scatter in elevation, and each polarisation has its own gains α. A wideband system
+    gets [count, K, F, M, antennas], where each path has an exponential delay τ and is turned by exp(−j2π·τ·f).
     """
     system, model, array = config.system, config.channel, config.system.array
     shape = (count, system.users, model.paths)
@@ -38,5 +42,17 @@ def draw_sparse(config: Config, rng: np.random.Generator, count: int) -> np.ndar
     received = line_response(np.sin(arrival).astype(np.float32), system.user_antennas)
     weights = received[..., :, None, None] * gains[..., None, :, None]
     weights = weights * line_response(-outer.astype(np.float32), outer_size)[..., None, None, :]
-    channel = weights.reshape(*shape, -1).swapaxes(-1, -2) @ line_response(-inner.astype(np.float32), inner_size)
-    return channel.reshape(count, system.users, system.user_antennas, array.antennas)
+    weights = weights.reshape(*shape, -1)
+    along = line_response(-inner.astype(np.float32), inner_size)
+    if system.band is None:
+        return (weights.swapaxes(-1, -2) @ along).reshape(count, system.users, system.user_antennas, array.antennas)
+
+    paths = (weights[..., None] * along[..., None, :]).reshape(*shape, -1)
+    channel = _delay_response(rng.exponential(_MEAN_DELAY, shape), system.band.samples) @ paths
+    return channel.reshape(count, system.users, -1, system.user_antennas, array.antennas)
+
+
+def _delay_response(delays: np.ndarray, samples: int) -> np.ndarray:
+    """complex64 [..., samples, L] across the band, for `delays` [..., L] in units of one over its width."""
+    frequencies = (np.arange(samples) - (samples - 1) / 2) / samples
+    return phasors((-2 * np.pi * frequencies[:, None] * delays[..., None, :]).astype(np.float32))

@@ -3,20 +3,23 @@
 import argparse
 import importlib
 import io
+import logging
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import FrameType
 from typing import NoReturn
 
 from tf_edn import __version__
+from tf_edn.cli.flags import as_flags
 from tf_edn.errors import EdnError
 from tf_edn.quiet import quieten_libraries
 
 # Each is a module of this package, with `add_arguments(parser)` and `run(args)`.
 COMMANDS = {
     "train": "train a model, export it and evaluate it",
-    "export": "write the bundle of a trained run",
+    "export": "write the bundle of a trained model",
     "evaluate": "score a bundle beside the classical baselines",
     "encode": "turn a file of channels into reports",
     "precode": "turn a file of reports into precoders",
@@ -26,6 +29,9 @@ COMMANDS = {
     "benchmark": "measure latency and throughput",
     "reproduce": "run the paper's experiments and draw its figures",
 }
+
+# As a shell reports SIGPIPE, which has no name on Windows.
+_BROKEN_PIPE = 128 + 13
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,6 +45,27 @@ class _Terminated(BaseException):
 
 def _terminate(number: int, frame: FrameType | None) -> NoReturn:
     raise _Terminated
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print("warning: " * (record.levelno >= logging.WARNING) + as_flags(record.getMessage()), flush=True)
+
+
+@contextmanager
+def _printing_notes() -> Iterator[None]:
+    """Show what the library logs."""
+    logger, printer = logging.getLogger("tf_edn"), _Printer()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(printer)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(printer)
+        logger.setLevel(level)
+        logger.propagate = propagate
 
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -69,11 +96,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous_handler = signal.signal(signal.SIGTERM, _terminate)
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
-        args.run_command(args)
+        with _printing_notes():
+            args.run_command(args)
     except EdnError as error:
-        return _fail(f"error: {error}")
+        return _fail(f"error: {as_flags(str(error))}")
     except BrokenPipeError:
-        return 128 + signal.SIGPIPE
+        return _BROKEN_PIPE
     except OSError as error:
         return _fail(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
     except MemoryError:
