@@ -90,3 +90,9 @@ def test_without_feedback_the_near_field_is_nearly_solved_only_if_positions_are_
 
     assert 0.95 < share_of_the_bound(0) < 1
     assert share_of_the_bound(0.01) < 0.8
+
+
+def test_a_zero_amplitude_has_no_phase_to_pay_for():
+    rows = np.array([beam(3, 64) + 0.5 * beam(9, 64) + strength * beam(20, 64) for strength in (0.25, 0.01)])
+    sent = codebook("miso-single-cell").report(rows[:, None], beams=3)
+    assert sent.bits.tolist() == [2 + 16 + 4 + 2 + 2 * 6, 2 + 16 + 4 + 2 + 6 + 3]

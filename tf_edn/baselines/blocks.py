@@ -44,7 +44,20 @@ def divide_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray
 
 def strongest_layers(h: np.ndarray, layers: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest singular values [..., layers], and their rows of Vᴴ [..., layers, N]."""
+    if h.shape[-2] > h.shape[-1] >= layers:
+        h = np.linalg.qr(h, mode="r")
     combiners = np.linalg.eigh(h @ adjoint(h))[1][..., ::-1][..., :layers]
     rows = adjoint(combiners) @ h
     gains = np.linalg.norm(rows, axis=-1)
     return gains, divide_or_zero(rows, gains[..., None])
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    """Each row at a norm of 1. A zero row stays zero."""
+    return divide_or_zero(rows, np.linalg.norm(rows, axis=-1, keepdims=True))
+
+
+def subband_rows(h: np.ndarray, subbands: int) -> np.ndarray:
+    """[..., F, M, N] to complex128 [..., S, M·F/S, N], scaled so that HᴴH is the mean over a subband's samples."""
+    rows = np.asarray(h, complex).reshape(*h.shape[:-3], subbands, -1, h.shape[-1])
+    return rows * np.sqrt(subbands / h.shape[-3])

@@ -1,0 +1,118 @@
+"""The search for eType II's coefficients, once the beams are chosen.
+
+Arrays are [..., layers, polarisations, L, S], by subband or by delay. The standard leaves the search to the device.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tf_edn.baselines.blocks import divide_or_zero
+from tf_edn.channels.geometry import phasors
+
+REFERENCE_BITS, AMPLITUDE_BITS, PHASE_BITS = 4, 3, 4
+# Tables 5.2.2.2.5-2 and -3: the weaker polarisation's amplitude in steps of 1.5 dB, and a coefficient's in steps of 3.
+REFERENCES = 2.0 ** (np.arange(-14, 1) / 4)
+AMPLITUDES = 2.0 ** (np.arange(-7, 1) / 2)
+# With more subbands than this, all layers take their delays from one window of 2M.
+MOST_FREE_SUBBANDS = 19
+STARTS, ROUNDS = 3, 7
+
+
+class Size(NamedTuple):
+    beams: int  # L
+    delays: int  # M
+    coefficients: int  # K₀, for each layer
+
+
+def in_subbands(by_delay: np.ndarray) -> np.ndarray:
+    return _transform(by_delay, _delay_basis(by_delay.shape[-1]))
+
+
+def fit_coefficients(target: np.ndarray, size: Size) -> tuple[np.ndarray, np.ndarray]:
+    """The best coefficients by delay for `target` by subband, and their SGCS summed over the layers, [...].
+
+    A subband's phase is free. Each start sets it so that one of the strongest beams is real, and each round
+    then turns the target towards what the last one quantised.
+    """
+    subbands = target.shape[-1]
+    rows = target.reshape(*target.shape[:-3], -1, subbands)
+    strongest = np.argsort(-_energy(rows).sum(-1), kind="stable")[..., :STARTS]
+    overlap = np.moveaxis(np.take_along_axis(rows, strongest[..., None], -2), -2, 0)[..., None, None, :]
+    best, best_similarity = np.zeros((len(overlap), *target.shape), complex), np.zeros(overlap.shape[:-3])
+    for _ in range(ROUNDS):
+        aligned = target * divide_or_zero(overlap.conj(), np.abs(overlap))
+        coefficients = _quantise(_prune(_transform(aligned, _delay_basis(subbands).conj()), size))
+        decoded = in_subbands(coefficients)
+        overlap = (target * decoded.conj()).sum((-3, -2), keepdims=True)
+        similarity = divide_or_zero(_energy(overlap[..., 0, 0, :]), _energy(decoded).sum((-3, -2))).mean(-1)
+        if subbands > MOST_FREE_SUBBANDS:
+            # Layers that share a window are kept or dropped together.
+            similarity[...] = similarity.mean(-1, keepdims=True)
+        better = similarity > best_similarity
+        best[better], best_similarity[better] = coefficients[better], similarity[better]
+    start = best_similarity.argmax(0)[None, ..., None, None, None]
+    return np.take_along_axis(best, start, 0)[0], best_similarity.max(0).sum(-1)
+
+
+def _prune(values: np.ndarray, size: Size) -> np.ndarray:
+    """The K₀ strongest values on the M strongest delays, shifted so that the strongest of all is at delay 0."""
+    subbands = values.shape[-1]
+    peak = _energy(values).max((-3, -2), keepdims=True).argmax(-1)[..., None]
+    if peak.any():
+        values = np.take_along_axis(values, (np.arange(subbands) + peak) % subbands, -1)
+    energy = _energy(values)
+    profile = energy.sum((-3, -2))
+    if subbands > MOST_FREE_SUBBANDS:
+        profile = profile * _window(profile, 2 * size.delays)
+    profile[..., 0] = np.inf
+    energy *= _largest(profile, size.delays)[..., None, None, :]
+    kept = _largest(energy.reshape(*profile.shape[:-1], -1), size.coefficients).reshape(energy.shape)
+    return values * (kept & (energy > 0))
+
+
+def _window(profile: np.ndarray, width: int) -> np.ndarray:
+    """Of the runs of `width` delays that hold delay 0, the one with the most energy, as flags [..., 1, S]."""
+    subbands = profile.shape[-1]
+    runs = (np.arange(subbands) + np.arange(width)[:, None]) % subbands < width
+    return runs[(profile.sum(-2, keepdims=True) @ runs.T).argmax(-1)]
+
+
+def _quantise(values: np.ndarray) -> np.ndarray:
+    """Each layer relative to its strongest value. One that is nearer to zero than to any level is not sent."""
+    flat = values.reshape(*values.shape[:-3], -1)
+    strongest = np.take_along_axis(flat, _energy(flat).argmax(-1)[..., None], -1)[..., None, None]
+    relative = values * divide_or_zero(strongest.conj(), _energy(strongest))
+    amplitude = np.abs(relative)
+    reference = _nearest(REFERENCES, amplitude.max((-2, -1), keepdims=True))
+    amplitude /= reference
+    sent = amplitude > AMPLITUDES[0] / 2
+    step = 2 * np.pi / 2**PHASE_BITS
+    result = np.zeros_like(values)
+    result[sent] = _nearest(AMPLITUDES, amplitude[sent]) * phasors(step * np.rint(np.angle(relative[sent]) / step))
+    return result * reference
+
+
+def _nearest(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """Flags on exactly `count` entries of the last axis."""
+    flags = np.zeros(values.shape, bool)
+    np.put_along_axis(flags, np.argpartition(-values, count - 1)[..., :count], True, -1)
+    return flags
+
+
+def _energy(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def _transform(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(values.shape)
+
+
+@cache
+def _delay_basis(subbands: int) -> np.ndarray:
+    return phasors(2 * np.pi * np.outer(np.arange(subbands), np.arange(subbands)) / subbands)
