@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -94,3 +96,47 @@ def test_awkward_drops_give_finite_precoders(normal, precoder, shape):
     h[4] *= 1e-3
     h[5] = 0
     np.testing.assert_allclose(power(precoder(h)), [1, 1, 1, 1, 1, 0])
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize("difference", [0, 1e-6, 1e-2])
+def test_copies_of_the_users_cost_wmmse_nothing(normal, antennas, difference):
+    h = 4 * normal(8, 3, antennas, 8)
+    copies = h.repeat(4, 1) + difference * normal(8, 12, antennas, 8)
+    assert sum_rate(copies, wmmse(copies)).mean() > 0.99 * sum_rate(h, wmmse(h)).mean()
+
+
+def test_in_a_crowd_wmmse_is_near_the_best_subset(normal):
+    h = 4 * normal(16, 10, 1, 3)
+    subsets = h[:, list(combinations(range(10), 3))]
+    assert sum_rate(h, wmmse(h)).mean() > 0.97 * sum_rate(subsets, zf(subsets)).max(-1).mean()
+
+
+def test_weights_give_orthogonal_users_the_weighted_water_filling():
+    gains, weights = np.array([9.0, 4.0, 16.0]), np.array([1.0, 3.0, 0.0])
+    h = np.diag(np.sqrt(gains))[None, :, None]
+    level = (1 + (1 / gains[:2]).sum()) / weights.sum()
+    for scale in (1, 1e-30):
+        powers = (np.abs(wmmse(h, steps=200, weights=scale * weights)) ** 2).sum((0, 2, 3))
+        np.testing.assert_allclose(powers, np.maximum(level * weights - 1 / gains, 0), rtol=1e-6)
+
+
+def test_of_two_twins_the_heavier_is_served(normal):
+    h = 4 * normal(1, 1, 1, 4).repeat(2, 1)
+    light, heavy = user_rates(h, wmmse(h, weights=np.array([1, 1.2])))[0]
+    assert light < 1e-6 and heavy == pytest.approx(np.log2(1 + (np.abs(h[0, 0]) ** 2).sum()))
+
+
+def test_under_a_limit_for_each_antenna_one_user_gets_equal_gain_transmission(normal):
+    h = normal(8, 1, 1, 6)
+    expected = np.log2(1 + np.abs(h).sum((1, 2, 3)) ** 2 / 6)
+    np.testing.assert_allclose(sum_rate(h, wmmse(h, per_antenna=True)), expected, rtol=2e-3)
+
+
+def test_the_limit_for_each_antenna_holds_and_beats_scaling_down(normal):
+    h = 3 * normal(8, 3, 2, 8) * np.linspace(0.3, 2, 8)
+    h[0], h[1, :, :, 2] = 0, 0
+    limited, free = wmmse(h, steps=15, per_antenna=True), wmmse(h[1:], steps=15)
+    assert (np.abs(limited) ** 2).sum((1, 3)).max() <= 1 / 8 + 1e-12
+    scaled = free / np.sqrt(8 * (np.abs(free) ** 2).sum((1, 3)).max(-1))[:, None, None, None]
+    assert (sum_rate(h, limited)[1:] > sum_rate(h[1:], scaled)).all()

@@ -41,3 +41,13 @@ def power(w: np.ndarray, analog: np.ndarray | None = None) -> np.ndarray:
 def full_power(w: np.ndarray, analog: np.ndarray | None = None) -> np.ndarray:
     """`w` scaled to a power of 1. An all-zero precoder stays zero."""
     return divide_or_zero(w, np.sqrt(power(w, analog))[..., None, None, None])
+
+
+def antenna_power(w: np.ndarray) -> np.ndarray:
+    """The power at each antenna of a digital array, [..., N]."""
+    return (w.real**2 + w.imag**2).sum((-3, -1))
+
+
+def within_antenna_limits(w: np.ndarray) -> np.ndarray:
+    """`w` with each antenna that sends more than 1/N turned down to that."""
+    return w / np.sqrt(np.maximum(w.shape[-2] * antenna_power(w), 1))[..., None, :, None]
