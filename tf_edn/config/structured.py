@@ -39,6 +39,8 @@ class Codec(Section):
     layers: Annotated[int, Field(ge=1, le=MAX_LAYERS)] | None = None
     # How many codes the search keeps at each stage. The search is most of a training step, so it is narrower there.
     search_width: SearchWidth = 32
+    # Keep fewer anchors, shortlisted atoms and final codes, which the best report seldom needs.
+    taper: bool = False
     training_width: SearchWidth = 4
     fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 16_000
 

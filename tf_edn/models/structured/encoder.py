@@ -13,6 +13,7 @@ from tf_edn.models.structured.codebook import Codebook
 from tf_edn.models.structured.plan import layer_choices, plan_layer
 from tf_edn.models.structured.preparation import prepare_encoder
 from tf_edn.models.structured.quantiser import quantise_layers
+from tf_edn.models.structured.search import plan_search
 from tf_edn.models.structured.singular import strongest_layers
 from tf_edn.ops.algebra import embed, pack, size
 
@@ -89,7 +90,8 @@ class StructuredEncoder(Encoder):
         """The fields of the `count` strongest layers of `estimate` [batch, M, 2N]."""
         layers = strongest_layers(tf.convert_to_tensor(estimate), count)
         to_aperture = self.to_aperture() if self.settings.system.hybrid else None
-        return quantise_layers(layers, codebook, stages, width, to_aperture)
+        widths = plan_search(width, codebook.plan.stages, self.settings.structured.codec.taper)
+        return quantise_layers(layers, codebook, stages, widths, to_aperture)
 
     def to_aperture(self) -> tf.Tensor:
         """[2N, 2N]: takes rows from beamspace to the aperture."""

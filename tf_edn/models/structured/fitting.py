@@ -42,7 +42,7 @@ def fit_directions(
             chunks, magnitudes, stages[-1] = _rescale(chunks, magnitudes, stages[-1])
         values = clustering.fit_coefficients(magnitudes[:_POINT_SAMPLES], coefficient_count, rng)
         stages.append(Stage(tf.constant(pack(atoms)), tf.constant(np.pad(values, [(0, 0), (0, 1)]), tf.float32)))
-        chunks = [extend(paths, stages[-1], _WIDTH) for paths in chunks]
+        chunks = [extend(paths, stages[-1], 2 * _WIDTH, _WIDTH) for paths in chunks]
     if stages:
         codebook.atoms.assign(tf.concat([stage.atoms for stage in stages], axis=0))
         codebook.coefficients.assign(tf.concat([stage.coefficients for stage in stages], axis=0))
@@ -89,12 +89,12 @@ def _first_atoms(rows: np.ndarray, count: int, ramps: np.ndarray | None, rng: np
 
 
 def _leading_residuals(chunks: list[Paths]) -> np.ndarray:
-    return unpack(np.concatenate([measure(paths).residual[:: paths.width] for paths in chunks]))
+    return unpack(np.concatenate([measure(paths).residual[:, 0] for paths in chunks]))
 
 
 def _rescale(chunks: list[Paths], magnitudes: np.ndarray, last: Stage) -> tuple[list[Paths], np.ndarray, Stage]:
     """Give each coefficient of the `last` stage the step that predicts the `magnitudes` of the next."""
-    chosen = np.concatenate([paths.choices[:: paths.width, -1] for paths in chunks])
+    chosen = np.concatenate([paths.steps[-1].coefficient[:: paths.width] for paths in chunks])
     count = last.coefficients.shape[0]
     steps = (np.bincount(chosen, np.log(magnitudes), count) + np.log(magnitudes).mean()) / (
         np.bincount(chosen, minlength=count) + 1
@@ -103,7 +103,7 @@ def _rescale(chunks: list[Paths], magnitudes: np.ndarray, last: Stage) -> tuple[
     steps = (steps - np.log(0.5)).astype(np.float32)
     shrink = np.exp(-steps)
     chunks = [
-        paths._replace(direction=paths.direction * shrink[paths.choices[:, -1].numpy(), None, None]) for paths in chunks
+        paths._replace(direction=paths.direction * shrink[paths.steps[-1].coefficient.numpy(), None]) for paths in chunks
     ]
     coefficients = tf.concat([last.coefficients[:, :2], steps[:, None]], axis=1)
     return chunks, magnitudes * shrink[chosen], last._replace(coefficients=coefficients)

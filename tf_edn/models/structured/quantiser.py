@@ -3,12 +3,12 @@
 import tensorflow as tf
 
 from tf_edn.models.structured.codebook import Codebook
-from tf_edn.models.structured.search import TINY, extend, finish, start_paths
+from tf_edn.models.structured.search import TINY, Widths, extend, finish, start_paths
 from tf_edn.ops.algebra import squared_norm
 
 
 def quantise_layers(
-    layers: tf.Tensor, codebook: Codebook, stages: int, width: int, to_aperture: tf.Tensor | None = None
+    layers: tf.Tensor, codebook: Codebook, stages: int, widths: Widths, to_aperture: tf.Tensor | None = None
 ) -> tf.Tensor:
     """The fields of `layers` [batch, L, 2N], each with room for `stages`: int32 [batch, L * (2 + 2 * stages)].
 
@@ -17,9 +17,10 @@ def quantise_layers(
     rows = tf.reshape(layers, [-1, layers.shape[2]])
     power = row_power(rows)
     unit = rows * tf.math.rsqrt(power)
-    paths = start_paths(unit if to_aperture is None else tf.matmul(unit, to_aperture), codebook.anchors(), width)
-    for stage in codebook.stages():
-        paths = extend(paths, stage, width)
+    target = unit if to_aperture is None else tf.matmul(unit, to_aperture)
+    paths = start_paths(target, codebook.anchors(), widths.anchors)
+    for stage, (shortlist, width) in zip(codebook.stages(), widths.stages, strict=True):
+        paths = extend(paths, stage, shortlist, width)
     choices, secant = finish(paths)
     offset = (exact_level(power, secant)[:, None] - codebook.levels) * codebook.level_weights
     level = tf.argmin(squared_norm(offset), axis=-1, output_type=tf.int32)[:, None]

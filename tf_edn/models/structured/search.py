@@ -1,6 +1,7 @@
 """The encoder's beam search through a codebook's stages, with operations that TFLite has built in.
 
 A direction y is judged by tan² of its angle to the target x, so the phase and norm of x cost no bits.
+A runtime pays for each matrix of a batched product, so there is one for each target, and none for each path.
 """
 
 from typing import NamedTuple
@@ -9,25 +10,54 @@ import numpy as np
 import tensorflow as tf
 
 from tf_edn.models.structured.codebook import Stage, broadside
-from tf_edn.ops.algebra import conjugate, embed, multiply, size, split, squared_norm, times_j
+from tf_edn.ops.algebra import conjugate, embed, multiply, size, squared_norm, times_j
 
 # Large enough to outlive a conversion to float16.
 TINY = 1e-6
 
 
+class Widths(NamedTuple):
+    """How many candidates the search keeps."""
+
+    anchors: int
+    stages: list[tuple[int, int]]  # the atoms on each stage's shortlist, and the codes that it keeps
+
+
+class Step(NamedTuple):
+    """How a stage's paths came from those before it. Each is int32 [paths]."""
+
+    parent: tf.Tensor
+    atom: tf.Tensor
+    coefficient: tf.Tensor
+
+
 class Paths(NamedTuple):
     """The `width` best codes so far for each target, on one axis of length targets * width."""
 
-    target: tf.Tensor  # [paths, 2, 2N]: x and jx, of unit norm, in the anchor's frame
-    direction: tf.Tensor  # [paths, 1, 2N]: y, in units of the next stage's scale
-    choices: tf.Tensor  # int32 [paths, 1 + 2 * stages]: the anchor, then each stage's atom and coefficient
+    frames: tf.Tensor  # [targets, 2 * anchors, 2N]: x of unit norm in the frame of each anchor kept, and then jx
+    frame: tf.Tensor  # [paths, 2 * anchors]: 1 at the two rows of `frames` that are the path's own
+    direction: tf.Tensor  # [paths, 2N]: y, in units of the next stage's scale
+    anchors: tf.Tensor  # int32 [targets * anchors]
+    steps: tuple[Step, ...]
     width: int
 
 
 class Fit(NamedTuple):
-    residual: tf.Tensor  # [paths, 2N]: what y lacks to be a multiple of x, orthogonal to y
-    inverse_energy: tf.Tensor  # [paths, 1]: 1 / ‖y‖²
-    secant: tf.Tensor  # [paths, 1]: 1 + tan²
+    residual: tf.Tensor  # [targets, width, 2N]: what y lacks to be a multiple of x, orthogonal to y
+    inverse_energy: tf.Tensor  # [targets, width, 1]: 1 / ‖y‖²
+    secant: tf.Tensor  # [targets, width, 1]: 1 + tan²
+
+
+def plan_search(width: int, stages: int, taper: bool = False) -> Widths:
+    """The widths of a search that keeps `width` codes.
+
+    The best code nearly always starts from one of the first few anchors, takes its atoms from the top half of a
+    shortlist, and leads as the last stage ends. A `taper` spends nothing on the rest.
+    """
+    if not taper or not stages:
+        return Widths(width, [(2 * width, width)] * stages)
+    few = min(width, max(width // 6, 4))
+    return Widths(few, [(width, width)] * (stages - 1) + [(2 * few, few)])
 
 
 def start_paths(target: tf.Tensor, anchors: tf.Tensor, width: int) -> Paths:
@@ -36,58 +66,77 @@ def start_paths(target: tf.Tensor, anchors: tf.Tensor, width: int) -> Paths:
     overlap = tf.matmul(tf.concat([target, times_j(target)], axis=0), anchors, transpose_b=True)
     real, imaginary = tf.split(overlap * overlap, 2)
     chosen = tf.math.top_k(real + imaginary, width).indices
-    turned = multiply(target[:, None], conjugate(tf.gather(anchors, chosen)))
-    turned = tf.reshape(turned, [-1, 1, length])
-    direction = tf.zeros_like(turned) + broadside(length // 2)
-    return Paths(embed(turned), direction, tf.reshape(chosen, [-1, 1]), width)
+    frames = embed(multiply(target[:, None], conjugate(tf.gather(anchors, chosen))))
+    each_target = [size(target, 0), 1]
+    frame = tf.tile(np.tile(np.eye(width, dtype=np.float32), 2), each_target)
+    direction = tf.tile(np.tile(broadside(length // 2), (width, 1)), each_target)
+    return Paths(frames, frame, direction, tf.reshape(chosen, [-1]), (), width)
 
 
 def measure(paths: Paths) -> Fit:
-    overlap = tf.matmul(paths.direction, paths.target, transpose_b=True)
-    energy = squared_norm(paths.direction, keepdims=True)
+    direction, frame = (tf.reshape(x, [-1, paths.width, x.shape[1]]) for x in (paths.direction, paths.frame))
+    overlap = tf.matmul(direction, paths.frames, transpose_b=True) * frame
+    energy = squared_norm(direction, keepdims=True)
     secant = energy / (squared_norm(overlap, keepdims=True) + TINY)
-    residual = tf.matmul(overlap * secant, paths.target) - paths.direction
-    return Fit(tf.squeeze(residual, 1), 1 / tf.squeeze(energy, 1), tf.squeeze(secant, 1))
+    return Fit(tf.matmul(overlap * secant, paths.frames) - direction, 1 / energy, secant)
 
 
-def extend(paths: Paths, stage: Stage, width: int) -> Paths:
-    """The best continuations: first a shortlist of atoms as if coefficients were exact, then the coefficients."""
+def extend(paths: Paths, stage: Stage, shortlist: int, width: int) -> Paths:
+    """The best continuations: first a `shortlist` of atoms as if coefficients were exact, then the coefficients."""
     fit = measure(paths)
     atoms, coefficients = stage.atoms.shape[0], stage.coefficients.shape[0]
-    table, both_parts = embed(stage.atoms), np.array([0, atoms], np.int32)
-    overlap = tf.matmul(fit.residual, table, transpose_b=True)
-    real, imaginary = split(overlap * overlap)
-    shortlist = min(2 * width, paths.width * atoms)
-    listed = _best((real + imaginary) * fit.inverse_energy - fit.secant, paths.width, shortlist)
-    parent = listed // atoms
-    atom = listed - parent * atoms
+    tables = stage.atoms, times_j(stage.atoms)
+    real, imaginary = (tf.matmul(fit.residual, table, transpose_b=True) for table in tables)
+    shortlist = min(shortlist, paths.width * atoms)
+    scores = (real * real + imaginary * imaginary) * fit.inverse_energy - fit.secant
+    listed = _best(scores, paths.width * atoms, shortlist)[None]
 
     # A coefficient q on an atom with overlap c changes tan² by (|q|² - 2 Re(c q̄)) / ‖y‖².
+    parent = listed // atoms
+    inverse_energy = _take(fit.inverse_energy, parent)
+    overlap = [_take(part, listed) * inverse_energy for part in (real, imaginary)]
+    terms = tf.concat([*overlap, inverse_energy, _take(fit.secant, parent)], axis=0)
     value, step = stage.coefficients[:, :2], stage.coefficients[:, 2:]
-    at = (listed + parent * atoms)[:, None] + both_parts
-    saving = tf.matmul(tf.gather(tf.reshape(overlap, [-1]), at), 2 * value, transpose_b=True) - squared_norm(value)
+    factors = tf.concat([2 * value, -squared_norm(value, keepdims=True), -tf.ones_like(step)], axis=1)
     width = min(width, shortlist * coefficients)
-    kept = _best(saving * tf.gather(fit.inverse_energy, parent) - tf.gather(fit.secant, parent), shortlist, width)
-    entry = kept // coefficients
-    coefficient = kept - entry * coefficients
-    parent, atom = tf.gather(parent, entry), tf.gather(atom, entry)
+    kept = _best(tf.matmul(terms, factors, transpose_a=True, transpose_b=True), shortlist * coefficients, width)
+    entry, coefficient = _divide(kept, coefficients)
+    parent, atom = _divide(_take(listed, entry), atoms)
 
-    added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(table, atom[:, None] + both_parts))
-    direction = (tf.gather(paths.direction, parent) + added) * tf.gather(tf.exp(-step)[:, None], coefficient)
-    choices = tf.concat([tf.gather(paths.choices, parent), atom[:, None], coefficient[:, None]], axis=1)
-    return Paths(tf.gather(paths.target, parent), direction, choices, width)
+    along, across = (
+        tf.gather(table, atom) * tf.gather(value[:, part, None], coefficient) for part, table in enumerate(tables)
+    )
+    direction = (tf.gather(paths.direction, parent) + (along + across)) * tf.gather(tf.exp(-step), coefficient)
+    steps = (*paths.steps, Step(parent, atom, coefficient))
+    return paths._replace(frame=tf.gather(paths.frame, parent), direction=direction, steps=steps, width=width)
 
 
 def finish(paths: Paths) -> tuple[tf.Tensor, tf.Tensor]:
-    """Each target's best choices [targets, 1 + 2 * stages], and their 1 + tan² [targets, 1]."""
+    """Each target's best choices [targets, 1 + 2 * stages], and their 1 + tan² [targets, 1].
+
+    The choices are the anchor, and then each stage's atom and coefficient.
+    """
     secant = measure(paths).secant
-    best = _best(-secant, paths.width, 1)
-    return tf.gather(paths.choices, best), tf.gather(secant, best)
+    best = path = _best(-secant, paths.width, 1)[:, None]
+    choices: list[tf.Tensor] = []
+    for step in reversed(paths.steps):
+        choices[:0] = tf.gather(step.atom, path), tf.gather(step.coefficient, path)
+        path = tf.gather(step.parent, path)
+    return tf.concat([tf.gather(paths.anchors, path), *choices], axis=1), _take(secant, best)
 
 
-def _best(scores: tf.Tensor, rows: int, count: int) -> tf.Tensor:
-    """The flat positions [targets * count] of the highest `scores` [targets * rows, options] of each target."""
-    options = rows * scores.shape[-1]
+def _best(scores: tf.Tensor, options: int, count: int) -> tf.Tensor:
+    """The flat positions [targets * count] of the highest among each target's `options` `scores`."""
     scores = tf.reshape(scores, [-1, options])
     starts = tf.range(size(scores, 0))[:, None] * options
     return tf.reshape(tf.math.top_k(scores, count).indices + starts, [-1])
+
+
+def _take(values: tf.Tensor, positions: tf.Tensor) -> tf.Tensor:
+    return tf.gather(tf.reshape(values, [-1]), positions)
+
+
+def _divide(positions: tf.Tensor, length: int) -> tuple[tf.Tensor, tf.Tensor]:
+    """The row and column of flat `positions` in rows of this `length`."""
+    row = positions // length
+    return row, positions - row * length

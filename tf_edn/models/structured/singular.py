@@ -16,12 +16,14 @@ def strongest_layers(channel: tf.Tensor, count: int) -> tf.Tensor:
         return channel
     rows = embed(channel)
     layers = []
-    for _ in range(count):
+    # A unit 4 x 4 matrix has an eigenvalue of at least a half, which three squarings leave well above TINY.
+    rescale_every = 3 if antennas == 2 else 1
+    for rank in range(antennas, antennas - count, -1):
         # Squaring the Gram matrix leaves only its strongest eigenvector.
         gram = tf.matmul(rows, rows, transpose_b=True)
-        for _ in range(_SQUARINGS):
-            gram = _unit(gram, axes=2)
-            gram = tf.matmul(gram, gram)
+        for squaring in range(_SQUARINGS if rank > 1 else 0):
+            gram = gram if squaring % rescale_every else _unit(gram, axes=2)
+            gram = tf.matmul(gram, gram, transpose_b=True)
         # Any row of it is that eigenvector, and the largest is the most accurate.
         largest = tf.argmax(squared_norm(gram), axis=-1, output_type=tf.int32)
         pick = tf.gather(np.eye(2 * antennas, dtype=np.float32)[:, None], largest)
