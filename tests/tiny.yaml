@@ -28,4 +28,5 @@ structured:
   schedule: {epochs: 2, channel_epochs: 1, steps_per_epoch: 5, batch_size: 8}
 evaluation:
   drops: 8
+  slots: 4
   snrs_db: [5, 15]

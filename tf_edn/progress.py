@@ -1,6 +1,7 @@
 """Progress bars for long loops deep in the library, shown only when a caller has asked for them."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Collection, Iterator
 from contextvars import ContextVar
@@ -40,4 +41,4 @@ def track(items: Collection[Item], description: str) -> Iterator[Item]:
             bar.update()
             if bar.disable and time.monotonic() - printed > _SECONDS_BETWEEN_LINES:
                 printed = time.monotonic()
-                print(f"{description} {done}/{len(items)} ({printed - start:.0f} s)", flush=True)
+                print(f"{description} {done}/{len(items)} ({printed - start:.0f} s)", file=sys.stderr, flush=True)

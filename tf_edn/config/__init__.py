@@ -2,6 +2,17 @@
 
 from tf_edn.config.loader import dump_config, load_config, override_config, preset_names
 from tf_edn.config.schema import Config
+from tf_edn.config.section import ArchitectureSection, Schedule, Section
 from tf_edn.config.validation import config_from_dict
 
-__all__ = ["Config", "config_from_dict", "dump_config", "load_config", "override_config", "preset_names"]
+__all__ = [
+    "ArchitectureSection",
+    "Config",
+    "Schedule",
+    "Section",
+    "config_from_dict",
+    "dump_config",
+    "load_config",
+    "override_config",
+    "preset_names",
+]

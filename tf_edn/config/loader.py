@@ -11,6 +11,7 @@ import numpy as np
 import yaml
 from pydantic import BaseModel
 
+from tf_edn.config.extensible import merge
 from tf_edn.config.migration import migrated, stated_version
 from tf_edn.config.schema import Config
 from tf_edn.config.validation import config_from_dict
@@ -98,7 +99,7 @@ def _overridden(settings: Settings, overrides: Overrides) -> Settings:
     for key, value in _keys_and_values(overrides):
         for name in reversed(key.split(".")):
             value = {name: value}
-        changes = _merge(changes, value)
+        changes = merge(changes, value)
     _anchor_paths(changes.get("data"), Path())
     return _layer(settings, changes)
 
@@ -131,21 +132,13 @@ def _layer(base: Settings, top: Settings) -> Settings:
     # A heading whose lines are all commented out changes nothing.
     sections = {name for name, value in Config() if not isinstance(value, str | int)}
     top = {key: value for key, value in top.items() if value is not None or key not in sections}
-    merged = _merge(base, top)
+    merged = merge(base, top)
     feedback = top.get("feedback")
     # An inherited default does not outlive the budgets that it was chosen from.
     if isinstance(feedback, dict) and "default_budget" not in feedback:
         budgets = feedback.get("budgets")
         if isinstance(budgets, list) and merged["feedback"].get("default_budget") not in budgets:
             merged["feedback"] = merged["feedback"] | {"default_budget": None}
-    return merged
-
-
-def _merge(base: Settings, top: Settings) -> Settings:
-    merged = dict(base)
-    for key, value in top.items():
-        both_sections = isinstance(value, dict) and isinstance(base.get(key), dict)
-        merged[key] = _merge(base[key], value) if both_sections else value
     return merged
 
 

@@ -1,12 +1,15 @@
 """Every setting, with its type, range and default. Angles are in radians, distances in metres."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from tf_edn import limits
+from tf_edn.config import registry
 from tf_edn.config.consistency import conflicts
+from tf_edn.config.extensible import with_outside_section
 from tf_edn.config.paper import Paper
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
 from tf_edn.config.structured import Structured
@@ -111,7 +114,10 @@ class NearField(Section):
 
 
 class Channel(Section):
-    model: Literal["sparse", "near-field", "tr38901", "file"] = "sparse"
+    model_config = ConfigDict(extra="allow")
+
+    # "sparse", "near-field", "tr38901", "file", or a registered one, whose section is here under its name.
+    model: str = "sparse"
     layout: Literal["single-cell", "spatial-division"] = "single-cell"
     # The cell's width, or each user's in spatial division. None is pi/2, or pi/users.
     sector: Annotated[float, Field(ge=0, le=math.pi)] | None = None
@@ -122,6 +128,11 @@ class Channel(Section):
     arrival_spread: NonNegative = 0.1
     near_field: NearField = NearField()
     tr38901: Tr38901 = Tr38901()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_model(cls, settings: Any) -> Any:
+        return with_outside_section(settings, cls, "model", registry.CHANNEL_MODELS)
 
 
 class Data(Section):
@@ -155,6 +166,8 @@ class Training(Section):
     # None trains at system.snr_db alone.
     snr_range_db: tuple[Decibels, Decibels] | None = None
     per_user_noise: bool = False
+    # Keeps the encoder as it starts, so that fine-tuning leaves the devices and their reports alone.
+    freeze_encoder: bool = False
     # The share of drops whose users get a scheduler's weights, spread log-uniformly over this ratio.
     weighted_share: Probability = 0.0
     weight_ratio: Annotated[float, Field(ge=1, le=1e6)] = 100.0
@@ -167,12 +180,19 @@ class Evaluation(Section):
     loss_rates: Annotated[tuple[Probability, ...], Field(max_length=64)] = (0.01, 0.03, 0.1, 0.3)
     # The variance of the paper's Gaussian error on the latent, scored as one more point.
     feedback_error: NonNegative = 0.0
+    # The slots of the proportional-fair simulation. 0 leaves it out.
+    slots: Annotated[int, Field(ge=0, le=100_000)] = 50
 
 
 class Config(Section):
+    """Every setting of a run. Make one with `load_config`, and change it with `override_config`."""
+
+    model_config = ConfigDict(extra="allow")
+
     version: Literal[2] = 2
     name: str = "custom"
-    architecture: Literal["paper", "structured"] = "structured"
+    # "paper", "structured", or a registered one, whose section is here under its name.
+    architecture: str = "structured"
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     system: System = System()
     channel: Channel = Channel()
@@ -187,8 +207,27 @@ class Config(Section):
     @property
     def schedule(self) -> Schedule:
         """The chosen architecture's schedule."""
-        section: Paper | Structured = getattr(self, self.architecture)
-        return section.schedule
+        section = getattr(self, self.architecture)
+        if not isinstance(section, Mapping):
+            return section.schedule
+        # The architecture's code is absent, and it may have added settings.
+        stored = section.get("schedule") or {}
+        return Schedule(**{name: stored[name] for name in Schedule.model_fields if name in stored})
+
+    @property
+    def snr_exponent(self) -> int:
+        """What the SNR in dB is multiplied by. As written, the paper divides H by σ² and not by σ."""
+        return 1 if self.deployable else 2
+
+    @property
+    def deployable(self) -> bool:
+        """False for the paper exactly as written, which sends no bits and keeps to no power limit."""
+        return not (self.architecture == "paper" and getattr(self.paper, "as_written", False))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_architecture(cls, settings: Any) -> Any:
+        return with_outside_section(settings, cls, "architecture", registry.ARCHITECTURES)
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

@@ -44,3 +44,9 @@ class Schedule(Section):
     # The weight of the supervised term, and the share of the steps over which alpha rises to 1.
     kd_weight: NonNegative = 100.0
     kd_ramp: Annotated[float, Field(gt=0, le=1)] = 0.5
+
+
+class ArchitectureSection(Section):
+    """The base of an outside architecture's settings."""
+
+    schedule: Schedule = Schedule()

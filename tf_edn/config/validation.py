@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from tf_edn.config import registry
 from tf_edn.config.migration import migrated
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
@@ -43,7 +44,11 @@ def _describe(error: Mapping[str, Any]) -> str:
 def _nearest(key: str) -> str:
     """A like name in the same section, or the same name in another, or else what the section holds."""
     section, _, name = key.rpartition(".")
-    known = {path: path.rpartition(".") for path in _settings(Config(), "")}
+    paths = list(_settings(Config(), ""))
+    for prefix, outside in (("", registry.ARCHITECTURES), ("channel.", registry.CHANNEL_MODELS)):
+        for choice, settings in outside.sections.items():
+            paths += [prefix + choice, *_settings(settings(), f"{prefix}{choice}.")]
+    known = {path: path.rpartition(".") for path in paths}
     siblings = {leaf: path for path, (parent, _, leaf) in known.items() if parent == section}
     anywhere = {leaf: path for path, (_, _, leaf) in reversed(known.items())}
     if not section:
@@ -66,9 +71,9 @@ def _settings(section: BaseModel, prefix: str) -> Iterator[str]:
 def _refuse_booleans_as_numbers(given: Any, taken: Any, key: str) -> None:
     if isinstance(given, bool) and not isinstance(taken, bool | str):
         raise InputError(f"{key} should be a number, got {str(given).lower()}")
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and isinstance(taken, Mapping):
         for name, value in given.items():
             _refuse_booleans_as_numbers(value, taken.get(name), f"{key}.{name}".removeprefix("."))
-    elif isinstance(given, list | tuple):
+    elif isinstance(given, list | tuple) and isinstance(taken, list | tuple):
         for value, result in zip(given, taken, strict=False):
             _refuse_booleans_as_numbers(value, result, key)

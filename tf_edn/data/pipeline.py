@@ -3,6 +3,7 @@
 A batch is a pure function of the seed, the stage, the step and the shard, so a resumed run needs no random state.
 """
 
+import math
 import zlib
 from collections.abc import Sequence
 
@@ -14,6 +15,8 @@ from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
+from tf_edn.feedback.crc import crc_bits
+from tf_edn.feedback.layout import EntropyLayout, ReportLayout
 from tf_edn.models.parts import Batch
 from tf_edn.ops.algebra import pack
 
@@ -23,33 +26,46 @@ def random_stream(config: Config, purpose: str, step: int = 0) -> np.random.Gene
     return np.random.default_rng([config.seed, zlib.crc32(purpose.encode()), step])
 
 
-def draw_batch(config: Config, source: ChannelSource, stage: str, step: int, shard: int = 0, shards: int = 1) -> Batch:
+def draw_batch(
+    config: Config,
+    source: ChannelSource,
+    stage: str,
+    step: int,
+    shard: int = 0,
+    shards: int = 1,
+    *,
+    layout: ReportLayout | None = None,
+) -> Batch:
     """One of the `shards` equal parts of a step's batch, as NumPy arrays.
 
     The whole batch is drawn and then cut, so a run sees the same drops on any number of workers.
+    The encoder's `layout` tells how often a report fails its CRC. Without one, reports have the config's budgets.
     """
     rng = random_stream(config, stage, step)
     count = config.schedule.batch_size
     drops = source.draw(rng, count)
-    channel, estimate = observe(drops.channel, _draw_snr_db(config, rng, count), config.system.estimation_error, rng)
-    served = rng.random(channel.shape[:2]) >= config.feedback.loss_rate
+    snr_db = config.snr_exponent * _draw_snr_db(config, rng, count)
+    channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
+    luck = rng.random(channel.shape[:2])
     seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
     weights = _draw_weights(config, rng, count)
     channel = sample_subbands(channel, config.system.subbands, rng)
 
     own = slice(shard, None, shards)
+    served = luck[own] >= _loss_rates(config, layout, luck[own].size).reshape(luck[own].shape)
     analog = None if drops.analog is None else drops.analog[own]
-    heard = _subbands_as_drops(channel[own] * served[own, None, :, None, None])
+    heard = _subbands_as_drops(channel[own] * served[:, None, :, None, None])
     taught = stage == "joint" and _teacher_counts(config, step)
-    teacher = _teacher_beams(config, heard, analog) if taught else np.zeros_like(heard)
+    weights = None if weights is None else weights[own]
+    teacher = _teacher_beams(config, heard, analog, weights) if taught else np.zeros_like(heard)
     return Batch(
         channel=pack(_subbands_as_drops(channel[own])),
         estimate=pack(estimate[own]),
         teacher=pack(teacher),
-        served=served[own].astype(np.float32),
+        served=served.astype(np.float32),
         seed=seeds[shard],
         analog=None if analog is None else pack(analog),
-        weights=None if weights is None else weights[own],
+        weights=weights,
     )
 
 
@@ -67,13 +83,20 @@ def sample_subbands(channel: np.ndarray, subbands: int, rng: np.random.Generator
 
 
 def batches(
-    config: Config, source: ChannelSource, stage: str, steps: range, shards: Sequence[int] = (0,), of: int = 1
+    config: Config,
+    source: ChannelSource,
+    stage: str,
+    steps: range,
+    shards: Sequence[int] = (0,),
+    of: int = 1,
+    *,
+    layout: ReportLayout | None = None,
 ) -> tf.data.Dataset:
     """For each of the `steps`, these `shards` out of `of`, drawn while the step before is being trained."""
 
     def draw(position: int) -> dict[str, np.ndarray]:
         step, shard = divmod(int(position), len(shards))
-        return draw_batch(config, source, stage, steps[step], shards[shard], of).present()
+        return draw_batch(config, source, stage, steps[step], shards[shard], of, layout=layout).present()
 
     example = draw(0)
 
@@ -96,6 +119,24 @@ def _draw_snr_db(config: Config, rng: np.random.Generator, count: int) -> float 
         return config.system.snr_db
     low, high = sorted(config.training.snr_range_db)
     return rng.uniform(low, high, (count, config.system.users if config.training.per_user_noise else 1))
+
+
+def _loss_rates(config: Config, layout: ReportLayout | None, reports: int) -> np.ndarray:
+    """The chance that each of a batch's reports is lost, or is dropped because a bit error fails its CRC.
+
+    The reports take the budgets in equal, consecutive shares.
+    """
+    feedback = config.feedback
+    if not (feedback.crc and feedback.bit_error_rate):
+        return np.full(reports, feedback.loss_rate)
+    if isinstance(layout, EntropyLayout):
+        shares = [np.divide(counts, sum(counts)) for counts in layout.frequencies]
+        payloads = [8 * math.ceil(sum(-share @ np.log2(share) for share in shares) / 8)]
+    else:
+        payloads = list(map(sum, layout.fields) if layout else feedback.budgets)
+    edges = reports * np.arange(len(payloads) + 1) // len(payloads)
+    on_air = np.repeat([bits + crc_bits(bits) for bits in payloads], np.diff(edges))
+    return 1 - (1 - feedback.loss_rate) * (1 - feedback.bit_error_rate) ** on_air
 
 
 def _draw_weights(config: Config, rng: np.random.Generator, count: int) -> np.ndarray | None:
@@ -121,10 +162,13 @@ def _teacher_counts(config: Config, step: int) -> bool:
     return config.training.loss == "supervised"
 
 
-def _teacher_beams(config: Config, heard: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
+def _teacher_beams(
+    config: Config, heard: np.ndarray, analog: np.ndarray | None, weights: np.ndarray | None
+) -> np.ndarray:
     """The rows of each Wᴴ, [drops, K, M, N], from the true channel, which is zero for users who are not `heard`."""
     if config.training.teacher == "wmmse":
-        precoder = wmmse(heard, analog, steps=config.training.teacher_steps)
+        weights = None if weights is None else np.repeat(weights, config.system.subbands, axis=0)
+        precoder = wmmse(heard, analog, steps=config.training.teacher_steps, weights=weights)
     else:
         precoder = mmse(heard, analog)
     return precoder.conj().swapaxes(-1, -2)

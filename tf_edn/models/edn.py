@@ -5,11 +5,16 @@ from typing import Any, Literal
 
 import keras
 import tensorflow as tf
+from numpy.typing import ArrayLike
 
-from tf_edn.config.section import Schedule
+from tf_edn.config import Config, Schedule, config_from_dict
 from tf_edn.errors import InputError
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import FixedLayout
+from tf_edn.models import edges
 from tf_edn.models.optimizers import Figures, Phase
 from tf_edn.models.parts import Batch, Cell, Parts, Served
+from tf_edn.models.weights import digest
 from tf_edn.ops.algebra import size, squared_norm
 from tf_edn.ops.alignment import aligned_squared_error
 from tf_edn.ops.power import radiated
@@ -19,11 +24,18 @@ Stage = Literal["joint", "channel"]
 Loss = Literal["kd", "supervised", "unsupervised"]
 
 
+@keras.saving.register_keras_serializable("tf_edn")
 class EDN(keras.Model):
-    """estimate -> encoder -> code -> channel and beamformer decoders -> ascent -> beams."""
+    """estimate -> encoder -> code -> channel and beamformer decoders -> ascent -> beams.
 
-    def __init__(self, parts: Parts) -> None:
+    >>> model = tf_edn.Run.open("runs/site").model()
+    >>> precoder = model(estimates)
+    >>> model.save("site.keras")
+    """
+
+    def __init__(self, parts: Parts, config: Config) -> None:
         super().__init__(name="edn")
+        self.config = config
         self.encoder = parts.encoder
         self.channel_decoder = parts.channel_decoder
         self.beamformer_decoder = parts.beamformer_decoder
@@ -31,7 +43,73 @@ class EDN(keras.Model):
         self.phase_blind = parts.phase_blind
         self.ascend_on_true_channel = parts.ascend_on_true_channel
         self.users, self.subbands, self.schedules = parts.users, parts.subbands, parts.schedules
+        self.reconstruction_weight = parts.reconstruction_weight
         self.stage: Stage = "joint"
+        # The hash of the encoder's weights as they were loaded, and what their reports are known by.
+        self._loaded_digest = self._kept_digest = ""
+
+    def call(
+        self,
+        estimates: ArrayLike,
+        bits: int | None = None,
+        analog: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        power_limit: str = "total",
+    ) -> tf.Tensor:
+        """The precoders W that the base station makes from the users' quantised reports, with Σ_k ‖A W_k‖² ≤ 1.
+
+        Args:
+            estimates: complex [drops, K, M, N], or [drops, K, F, M, N] in a wideband system, divided by the noise
+                amplitude. For a model trained on a file, that is its values times the run's data scale.
+            bits: a report's length on air. None is the default budget.
+            analog: A, complex [antennas, N] or [drops, antennas, N], for a hybrid array. None is the config's.
+            weights: each user's weight in the sum rate, [K] or [drops, K].
+            power_limit: "total", or "per-antenna" for at most 1/N from each.
+
+        Returns:
+            complex64 [drops, K, N, M], or [drops, S, K, N, M] in a wideband system.
+        """
+        estimate = edges.from_estimates(estimates, self.config, self.users)
+        cell = edges.cell_of(estimate, self.config, analog, weights, power_limit)
+        with tf.init_scope():
+            budget = ReportCodec(self.encoder.layout(), self.config.feedback.crc).budget(bits)
+        return edges.to_precoder(self.precode(*self.report(estimate, budget), cell)[0], self.config)
+
+    def get_config(self) -> dict[str, Any]:
+        return {"config": self.config.model_dump(mode="json"), "digests": [self._loaded_digest, self._kept_digest]}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> "EDN":
+        from tf_edn.models.build import build_model
+
+        model = build_model(config_from_dict(config["config"]))
+        model._loaded_digest, model._kept_digest = config["digests"]
+        return model
+
+    def get_build_config(self) -> None:
+        """None: `from_config` makes every weight."""
+
+    def get_compile_config(self) -> None:
+        """None: a run's checkpoint holds the optimizers."""
+
+    def encoder_digest(self) -> str:
+        """What this encoder's reports are known by. It changes only when the encoder's weights do."""
+        now = digest(self.encoder)
+        return self._kept_digest if now == self._loaded_digest else now
+
+    def keep_encoder_digest(self, known_as: str) -> None:
+        """Go by the name under which the encoder's present weights were stored."""
+        self._loaded_digest, self._kept_digest = digest(self.encoder), known_as
+
+    def report(self, estimate: tf.Tensor, budget: int) -> tuple[tf.Tensor, tf.Tensor]:
+        """The `indices` and `budget` that `precode` takes, from every user's `estimate` [drops, K, ...]."""
+        drops, users = size(estimate, 0), size(estimate, 1)
+        indices = self.encode(tf.reshape(estimate, [-1, *estimate.shape[2:]]), budget)
+        with tf.init_scope():
+            layout = self.encoder.layout()
+        if isinstance(layout, FixedLayout):
+            indices = tf.pad(indices, [[0, 0], [0, max(map(len, layout.fields)) - len(layout.fields[budget])]])
+        return tf.reshape(indices, [drops, users, size(indices, 1)]), tf.fill([drops, users], budget)
 
     def encode(self, estimate: tf.Tensor, budget: int) -> tf.Tensor:
         """A user's `estimate` [batch, M, 2N], or [batch, F, M, 2N], to int32 indices [batch, fields]."""
@@ -71,17 +149,23 @@ class EDN(keras.Model):
 
         return cell._replace(served=repeat(cell.served), weights=repeat(cell.weights))
 
-    def configure(self, schedule: Schedule, loss: Loss = "kd") -> None:
+    def configure(self, schedule: Schedule, loss: Loss = "kd", freeze_encoder: bool = False) -> None:
         """Create fresh optimizers. Their variables hold all of training's state beside the weights."""
         self.schedule, self.objective = schedule, loss
-        decoder = self.beamformer_decoder.trainable_weights + self.ascent.trainable_weights
-        channel = self.channel_decoder.trainable_weights
-        if not self.ascend_on_true_channel:
-            decoder += channel
+        frozen = {id(weight) for weight in self.encoder.weights} if freeze_encoder else set()
+
+        def free(*parts: keras.Model) -> list[keras.Variable]:
+            unique = {id(weight): weight for part in parts for weight in part.trainable_weights}
+            return [weight for key, weight in unique.items() if key not in frozen]
+
+        encoder, channel = free(self.encoder), free(self.channel_decoder)
+        decoder = free(
+            self.beamformer_decoder, self.ascent, *[self.channel_decoder] * (not self.ascend_on_true_channel)
+        )
         self.joint_batches = schedule.epochs * schedule.steps_per_epoch
         joint = partial(Phase, schedule=schedule, batches=self.joint_batches)
         self.encoder_phase = joint(
-            self.encoder.trainable_weights, learning_rate=schedule.encoder_learning_rate, repeats=schedule.encoder_steps
+            encoder, learning_rate=schedule.encoder_learning_rate, repeats=schedule.encoder_steps if encoder else 0
         )
         self.decoder_phase = joint(
             decoder, learning_rate=schedule.decoder_learning_rate, repeats=schedule.decoder_steps
@@ -92,9 +176,8 @@ class EDN(keras.Model):
         self.compile(optimizer=None, jit_compile=schedule.xla)
 
     @property
-    def optimizers(self) -> dict[str, keras.optimizers.Optimizer]:
-        phases = {"encoder": self.encoder_phase, "decoder": self.decoder_phase, "channel": self.channel_phase}
-        return {name: phase.optimizer for name, phase in phases.items()}
+    def phases(self) -> dict[str, Phase]:
+        return {"encoder": self.encoder_phase, "decoder": self.decoder_phase, "channel": self.channel_phase}
 
     @property
     def metrics(self) -> list[keras.Metric]:
@@ -145,6 +228,10 @@ class EDN(keras.Model):
         rates = user_rates(batch.channel, beams)
         rate, distance = _mean_sum(rates), _mean_sum(self._teacher_errors(batch, beams), cell.served)
         loss = -alpha * _mean_sum(rates, cell.weights) + (1 - alpha) * self.schedule.kd_weight * distance
+        if self.reconstruction_weight:
+            loss += self.reconstruction_weight * self.channel_decoder.loss_on(
+                belief, batch._replace(served=cell.served)
+            )
         return {"loss": loss, "sum_rate": rate, "teacher_distance": distance, "alpha": alpha}
 
     def _teacher_errors(self, batch: Batch, beams: tf.Tensor) -> tf.Tensor:

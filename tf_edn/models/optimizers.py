@@ -1,5 +1,6 @@
 """The EDN's optimizers, each with the weights that it may change."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import keras
@@ -24,6 +25,13 @@ class Phase:
         )
         self.optimizer = {"adam": keras.optimizers.Adam, "sgd": keras.optimizers.SGD}[schedule.optimizer](decay)
         self.optimizer.build(self.weights)
+
+    def slots(self) -> dict[str, list[keras.Variable]]:
+        """What the optimizer keeps for each of the `weights`, such as its "momentum"."""
+        slots = defaultdict(list)
+        for variable in self.optimizer.variables[1:]:
+            slots[variable.name.rpartition("_")[2]].append(variable)
+        return slots
 
     def descend(self, objective: Callable[[], Figures]) -> Figures:
         """One step down the "loss" among the figures that `objective` computes."""

@@ -142,3 +142,5 @@ class Parts(NamedTuple):
     subbands: int = 1
     # The decoders honour a cell's `weights` and `per_antenna`, and the ascent has `expected_rates`.
     schedules: bool = False
+    # The weight of the channel decoder's loss in the joint stage, which then must not `ascend_on_true_channel`.
+    reconstruction_weight: float = 0.0

@@ -1,9 +1,11 @@
 """What happens around the training steps: curves, the progress bar, TensorBoard and checkpoints."""
 
+import contextlib
 import math
+import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,18 @@ import keras
 import tensorflow as tf
 from tqdm import tqdm
 
-from tf_edn.errors import EdnError
+from tf_edn.config import Schedule
+from tf_edn.errors import EdnError, InputError
 from tf_edn.runs.checkpoint import Progress
 
 Logs = dict[str, Any]
 
 
 class Recorder(keras.callbacks.Callback):
-    """Adds each epoch's mean figures and its held-out ones to `progress`, and stops on a non-finite loss."""
+    """Adds each epoch's mean figures and its held-out ones to `progress`, and stops on a non-finite loss.
+
+    The callbacks after it get the same figures as their logs.
+    """
 
     def __init__(self, progress: Progress, validate: Callable[[], dict[str, float]]) -> None:
         super().__init__()
@@ -26,6 +32,8 @@ class Recorder(keras.callbacks.Callback):
         self._steps: dict[str, list[float]] = defaultdict(list)
 
     def on_train_batch_end(self, batch: int, logs: Logs) -> None:
+        if logs.get("alpha") == 1:  # No teacher is computed once its term has no weight.
+            del logs["teacher_distance"]
         for name, value in logs.items():
             self._steps[name].append(float(value))
         if not math.isfinite(logs["loss"]):
@@ -45,6 +53,44 @@ class Recorder(keras.callbacks.Callback):
         for name, value in figures.items():
             curves.setdefault(name, []).append(value)
         self._progress.epoch = epoch + 1
+        logs.clear()
+        logs.update(figures)
+
+
+class Relay(keras.callbacks.Callback):
+    """Shows a caller's callbacks both stages as one training, whose epochs are numbered on from the first."""
+
+    def __init__(self, callbacks: Sequence[keras.callbacks.Callback]) -> None:
+        super().__init__()
+        if not isinstance(callbacks, Sequence) or not all(isinstance(c, keras.callbacks.Callback) for c in callbacks):
+            raise InputError(f"`callbacks` should be a list of keras.callbacks.Callback, got {callbacks!r:.80}")
+        self._callbacks = keras.callbacks.CallbackList(list(callbacks))
+        self._latest: Logs = {}
+
+    @contextlib.contextmanager
+    def training(self, model: keras.Model, progress: Progress, schedule: Schedule) -> Iterator[None]:
+        self._progress = progress
+        epochs = schedule.epochs + schedule.channel_epochs
+        self._callbacks.set_model(model)
+        self._callbacks.set_params({"epochs": epochs, "steps": schedule.steps_per_epoch, "verbose": 0})
+        self._callbacks.on_train_begin()
+        yield
+        self._callbacks.on_train_end(self._latest)
+
+    def on_epoch_begin(self, epoch: int, logs: Logs) -> None:
+        self._epoch = sum(len(curves["loss"]) for curves in self._progress.history.values())
+        self._callbacks.on_epoch_begin(self._epoch, logs)
+
+    def on_train_batch_begin(self, batch: int, logs: Logs) -> None:
+        self._callbacks.on_train_batch_begin(batch, logs)
+
+    def on_train_batch_end(self, batch: int, logs: Logs) -> None:
+        self._callbacks.on_train_batch_end(batch, logs)
+
+    def on_epoch_end(self, epoch: int, logs: Logs) -> None:
+        # Keras's callbacks watch "val_loss" unless they are told otherwise.
+        self._latest = logs | {"val_loss": -logs["held_out_rate"]}
+        self._callbacks.on_epoch_end(self._epoch, self._latest)
 
 
 class Checkpointer(keras.callbacks.Callback):
@@ -66,12 +112,12 @@ class TensorBoardLog(keras.callbacks.Callback):
     def __init__(self, progress: Progress, folder: Path) -> None:
         super().__init__()
         self._progress = progress
-        self._writer = tf.summary.create_file_writer(str(folder))
+        self._writer = tf.summary.create_file_writer(str(folder.absolute()))
 
     def on_epoch_end(self, epoch: int, logs: Logs) -> None:
         with self._writer.as_default():
-            for name, curve in self._progress.history[self._progress.stage].items():
-                tf.summary.scalar(f"{self._progress.stage}/{name}", curve[-1], step=epoch + 1)
+            for name, value in logs.items():
+                tf.summary.scalar(f"{self._progress.stage}/{name}", value, step=epoch + 1)
         self._writer.flush()
 
     def close(self) -> None:
@@ -98,11 +144,14 @@ class ProgressBar(keras.callbacks.Callback):
         self._bar.update()
 
     def on_epoch_end(self, epoch: int, logs: Logs) -> None:
-        latest = {name: curve[-1] for name, curve in self._progress.history[self._progress.stage].items()}
-        text = "loss {loss:.4g}, held out {held_out_rate:.2f} bit/s/Hz, NMSE {held_out_nmse_db:.1f} dB".format(**latest)
+        text = "loss {loss:.4g}, held out {held_out_rate:.2f} bit/s/Hz, NMSE {held_out_nmse_db:.1f} dB".format(**logs)
         if self._bar.disable:
             seconds = time.monotonic() - self._start
-            print(f"{self._progress.stage} {epoch + 1}/{self._epochs}: {text} ({seconds:.0f} s)", flush=True)
+            print(
+                f"{self._progress.stage} {epoch + 1}/{self._epochs}: {text} ({seconds:.0f} s)",
+                file=sys.stderr,
+                flush=True,
+            )
         else:
             self._bar.set_postfix_str(text)
 

@@ -1,7 +1,8 @@
 """Where training runs: one device, this machine's GPUs, or the workers that TF_CONFIG names."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import keras
@@ -54,15 +55,35 @@ class Cluster:
 
         hooks = keras.callbacks.CallbackList(callbacks, model=model)
         model.stop_training = False
-        try:
+        with _minding_the_workers():
             for epoch in epochs:
+                hooks.on_epoch_begin(epoch)
                 for batch in range(steps_per_epoch):
+                    hooks.on_train_batch_begin(batch)
                     hooks.on_train_batch_end(batch, step(iterator))
-                    if model.stop_training:
-                        break
                 hooks.on_epoch_end(epoch)
-        except (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError) as error:
-            raise EdnError("lost a worker: start them all again with --resume") from error
+                # All must stop at the same step, so they ask the chief once an epoch.
+                if self.from_chief(np.array(model.stop_training)):
+                    break
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Wait until every worker has run this block, for as long as that takes. If one fails, all do."""
+        try:
+            yield
+        except Exception:
+            with contextlib.suppress(EdnError):
+                self._count(failed=True)
+            raise
+        if self._count(failed=False):
+            raise EdnError("another worker could not start training: its output says why")
+
+    def _count(self, failed: bool) -> int:
+        if self.replicas == 1:
+            return failed
+        with _minding_the_workers():
+            flags = self.strategy.experimental_distribute_values_from_function(lambda _: tf.constant(float(failed)))
+            return int(self.strategy.reduce("SUM", flags, axis=None))
 
     def from_chief(self, values: np.ndarray) -> np.ndarray:
         """The chief's `values` on every worker. The others pass an array of the same shape."""
@@ -82,6 +103,14 @@ class Cluster:
         if self.replicas > 1:
             for variable in variables:
                 variable.assign(self.from_chief(np.asarray(variable.numpy())))
+
+
+@contextlib.contextmanager
+def _minding_the_workers() -> Iterator[None]:
+    try:
+        yield
+    except (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError) as error:
+        raise EdnError("lost a worker: start them all again with `resume=True`") from error
 
 
 def _local_shards(data: Sharded, context: tf.distribute.InputContext) -> tf.data.Dataset:

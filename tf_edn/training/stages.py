@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,18 +11,19 @@ import keras
 import numpy as np
 
 from tf_edn.atomic import atomic_file
-from tf_edn.config import Config, dump_config
+from tf_edn.config import Config, dump_config, override_config
 from tf_edn.data.pipeline import batches, random_stream
 from tf_edn.data.sources import Sources
 from tf_edn.errors import InputError
 from tf_edn.models.build import build_model
 from tf_edn.models.edn import EDN, Stage
+from tf_edn.models.weights import named_weights, values_of
 from tf_edn.progress import showing_progress
 from tf_edn.runs.checkpoint import Checkpoint, History, Progress, write_checkpoint
 from tf_edn.runs.folder import RunFolder
-from tf_edn.training.callbacks import Checkpointer, ProgressBar, Recorder, TensorBoardLog
+from tf_edn.training.callbacks import Checkpointer, ProgressBar, Recorder, Relay, TensorBoardLog
 from tf_edn.training.cluster import Cluster, join_cluster
-from tf_edn.training.state import capture, restore_optimizers, restore_weights
+from tf_edn.training.state import optimizer_variables, restore_optimizers, restore_weights
 from tf_edn.training.validation import Validation
 
 _STAGES = ("joint", "channel", "done")
@@ -35,40 +37,41 @@ def train_model(
     *,
     overwrite: bool = False,
     start_from: Checkpoint | None = None,
-    show_progress: bool = True,
+    callbacks: Sequence[keras.callbacks.Callback] = (),
+    show_progress: bool = False,
 ) -> tuple[EDN, History]:
     """Train into `run_dir`, and return the model and its curves.
 
     `resume` goes on from the folder's checkpoint if it has one. `start_from` gives a new run its first weights.
+    `callbacks` see both stages as one training, and run on the chief alone. One that sets `stop_training` ends the
+    stage that it is in, and the run goes on to finish.
     """
     cluster, folder = join_cluster(), RunFolder(run_dir)
-    if config.schedule.batch_size % cluster.replicas:
-        raise InputError(f"batch_size {config.schedule.batch_size} does not divide among {cluster.replicas} replicas")
-    checkpoint = folder.resume_point(config, sources.scale) if resume and cluster.is_chief else None
-    if cluster.is_chief and not (resume or overwrite):
-        folder.check_unused()
+    with cluster.together():
+        if config.schedule.batch_size % cluster.replicas:
+            raise InputError(
+                f"batch_size {config.schedule.batch_size} does not divide among {cluster.replicas} replicas"
+            )
+        relay = Relay(callbacks if cluster.is_chief else ())
+        checkpoint = folder.resume_point(config, sources.scale) if resume and cluster.is_chief else None
+        if cluster.is_chief and not (resume or overwrite):
+            folder.check_unused()
 
     with cluster.strategy.scope():
         model = build_model(config)
-        model.configure(config.schedule, config.training.loss)
+        model.configure(model.config.schedule, config.training.loss, config.training.freeze_encoder)
     progress = checkpoint.progress if checkpoint else Progress()
-    run = _Run(config, sources, folder, model, cluster, progress, show_progress and cluster.is_chief)
-    if checkpoint:
-        restore_weights(model, checkpoint)
+    run = _Run(model.config, sources, folder, model, cluster, progress, show_progress and cluster.is_chief)
+    with showing_progress(run.show_progress):
+        with cluster.together():
+            if checkpoint:
+                restore_weights(model, checkpoint)
+                restore_optimizers(model, checkpoint)
+            elif cluster.is_chief:
+                run.begin(start_from, overwrite)
+        run.follow_chief()
         if progress.stage != "done":
-            restore_optimizers(model, checkpoint)
-    elif cluster.is_chief:
-        run.begin(start_from, overwrite)
-    run.follow_chief()
-
-    validation = Validation(model, config, sources.held_out)
-    if progress.stage == "joint":
-        run.train_stage("joint", config.schedule.epochs, validation)
-        model.encoder.calibrate(sources.train, random_stream(config, "calibrate"))
-        run.advance()
-    if progress.stage == "channel":
-        run.train_stage("channel", config.schedule.channel_epochs, validation)
-        run.advance()
+            run.finish(relay)
     return model, progress.history
 
 
@@ -85,14 +88,19 @@ class _Run:
     def begin(self, start_from: Checkpoint | None, overwrite: bool) -> None:
         """Set the first weights and save them. An old run is removed only once that has worked."""
         self.folder.path.mkdir(parents=True, exist_ok=True)
-        with showing_progress(self.show_progress):
-            if start_from:
-                restore_weights(self.model, start_from)
+        frozen = self.config.training.freeze_encoder
+        if start_from:
+            restore_weights(self.model, start_from)
+            if not frozen:
                 self.model.encoder.adapt(self.sources.train, random_stream(self.config, "adapt"))
-            else:
-                self.model.encoder.prepare(self.sources.train, random_stream(self.config, "prepare"))
+        else:
+            self.model.encoder.prepare(self.sources.train, random_stream(self.config, "prepare"))
+            if frozen:
+                self.calibrate()
         if overwrite:
             self.folder.clear()
+        if hasattr(self.sources, "record"):
+            self.sources.record.write(self.folder.path)
         self.save()
 
     def follow_chief(self) -> None:
@@ -100,16 +108,32 @@ class _Run:
         place = np.array([_STAGES.index(self.progress.stage), self.progress.epoch])
         stage, self.progress.epoch = self.cluster.from_chief(place).tolist()
         self.progress.stage = _STAGES[stage]
-        states = [variable for optimizer in self.model.optimizers.values() for variable in optimizer.variables]
-        self.cluster.synchronise([*self.model.weights, *states])
+        self.cluster.synchronise([*self.model.weights, *optimizer_variables(self.model).values()])
 
-    def train_stage(self, stage: Stage, epochs: int, validation: Validation) -> None:
+    def finish(self, relay: Relay) -> None:
+        """Train what is left of the two stages."""
+        schedule = self.config.schedule
+        validation = Validation(self.model, self.config, self.sources.held_out)
+        with relay.training(self.model, self.progress, schedule):
+            if self.progress.stage == "joint":
+                self.train_stage("joint", schedule.epochs, validation, relay)
+                if not self.config.training.freeze_encoder:
+                    self.calibrate()
+                self.advance()
+            self.train_stage("channel", schedule.channel_epochs, validation, relay)
+        self.advance()
+
+    def calibrate(self) -> None:
+        self.model.encoder.calibrate(self.sources.train, random_stream(self.config, "calibrate"))
+
+    def train_stage(self, stage: Stage, epochs: int, validation: Validation, relay: Relay) -> None:
         remaining, length = range(self.progress.epoch, epochs), self.config.schedule.steps_per_epoch
         if not remaining:
             return
         self.model.set_stage(stage)
         steps = range(remaining.start * length, remaining.stop * length)
-        data = partial(batches, self.config, self.sources.train, stage, steps)
+        config = self.config if self.model.schedules else override_config(self.config, {"training.weighted_share": 0})
+        data = partial(batches, config, self.sources.train, stage, steps, layout=self.model.encoder.layout())
         # Each replica gathers its own batch statistics.
         share_statistics = keras.callbacks.LambdaCallback(
             on_epoch_end=lambda *_: self.cluster.synchronise(self.model.non_trainable_weights)
@@ -121,20 +145,19 @@ class _Run:
                 callbacks += [log, Checkpointer(self.save)]
             if self.show_progress:
                 callbacks.append(stack.enter_context(contextlib.closing(ProgressBar(self.progress, epochs, length))))
-            self.cluster.fit(self.model, data, remaining, length, callbacks)
+            self.cluster.fit(self.model, data, remaining, length, [*callbacks, relay])
 
     def advance(self) -> None:
         """Move on to the next stage."""
-        self.cluster.synchronise(self.model.non_trainable_weights)
+        self.cluster.synchronise(self.model.weights)
         self.progress.stage, self.progress.epoch = _STAGES[_STAGES.index(self.progress.stage) + 1], 0
         if self.cluster.is_chief:
             self.save()
 
     def save(self) -> None:
-        arrays = capture(self.model)
-        if self.progress.stage == "done":
-            arrays = {"weights": arrays["weights"]}
-        write_checkpoint(self.folder.checkpoint, Checkpoint(self.config, self.sources.scale, self.progress, arrays))
+        optimizers = {} if self.progress.stage == "done" else values_of(optimizer_variables(self.model))
+        state = named_weights(self.model), optimizers, self.model.encoder_digest()
+        write_checkpoint(self.folder.checkpoint, Checkpoint(self.config, self.sources.scale, self.progress, *state))
         # Copies for people to read. The checkpoint alone decides how a run goes on.
         texts = {
             self.folder.config: dump_config(self.config),

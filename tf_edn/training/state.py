@@ -1,49 +1,61 @@
 """Moving a model's weights and optimizers into a checkpoint and back."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import keras
-import numpy as np
 
+from tf_edn.config import Config
 from tf_edn.errors import InputError
 from tf_edn.models.build import build_model
 from tf_edn.models.edn import EDN
-from tf_edn.runs.checkpoint import Checkpoint
-from tf_edn.runs.folder import RunFolder
+from tf_edn.models.weights import assign, named_variables
+from tf_edn.runs.checkpoint import Checkpoint, read_trained
+from tf_edn.runtime.bundle import Bundle
 
 
-def load_model(run_dir: str | Path) -> EDN:
-    """The trained model of a finished run."""
-    checkpoint = RunFolder(run_dir).read_finished()
-    model = build_model(checkpoint.config)
+def load_model(source: str | Path | Bundle | Checkpoint, config: Config | None = None) -> EDN:
+    """The trained Keras model of a finished run, a bundle or a pretrained name.
+
+    `config` rebuilds it under other settings, which must leave its weights as they are.
+
+    >>> load_model("uma35").summary()
+    """
+    checkpoint = source if isinstance(source, Checkpoint) else read_trained(source)
+    model = build_model(config or checkpoint.config)
     restore_weights(model, checkpoint)
     return model
 
 
-def capture(model: EDN) -> dict[str, list[np.ndarray]]:
-    """Copies of the weights and of each optimizer's variables."""
-    groups = {"weights": model.weights} | {name: optimizer.variables for name, optimizer in model.optimizers.items()}
-    return {name: [np.array(variable.numpy()) for variable in variables] for name, variables in groups.items()}
-
-
 def restore_weights(model: EDN, checkpoint: Checkpoint) -> None:
-    _assign(model.weights, checkpoint.arrays["weights"])
+    """Weights that a later release has added to the architecture keep their initial values."""
+    variables = named_variables(model)
+    absent = variables.keys() - checkpoint.weights.keys()
+    try:
+        if model.config.architecture != checkpoint.config.architecture:
+            raise InputError(f"the trained model is {checkpoint.config.architecture}, not {model.config.architecture}")
+        assign(variables, checkpoint.weights)
+        changed = absent and model.config != checkpoint.config
+        if changed and (untrained := absent - named_variables(build_model(checkpoint.config)).keys()):
+            raise InputError(f"the trained model has no weight {min(untrained)}")
+    except InputError as error:
+        advice = "the architecture and its sizes, the system's sizes and the budgets must be those of the earlier run"
+        raise InputError(f"{error}: {advice}") from None
+    if checkpoint.encoder_id is not None:
+        model.keep_encoder_digest(checkpoint.encoder_id)
+
+
+def optimizer_variables(model: EDN) -> dict[str, keras.Variable]:
+    """By phase, slot and weight, such as "decoder/momentum/ascent.log_steps"."""
+    names = {id(variable): name for name, variable in named_variables(model).items()}
+    named = {}
+    for label, phase in model.phases.items():
+        named[f"{label}/iteration"] = phase.optimizer.variables[0]
+        for slot, variables in phase.slots().items():
+            pairs = zip(phase.weights, variables, strict=True)
+            named |= {f"{label}/{slot}/{names[id(weight)]}": variable for weight, variable in pairs}
+    return named
 
 
 def restore_optimizers(model: EDN, checkpoint: Checkpoint) -> None:
     """The KD schedule and the learning rates follow, since they are functions of the optimizers' step counts."""
-    for name, optimizer in model.optimizers.items():
-        _assign(optimizer.variables, checkpoint.arrays[name])
-
-
-def _assign(variables: Sequence[keras.Variable], values: Sequence[np.ndarray]) -> None:
-    advice = "the architecture, the system's sizes and the budgets must be those of the earlier run"
-    if len(variables) != len(values):
-        raise InputError(f"the checkpoint holds {len(values)} arrays where this model has {len(variables)}: {advice}")
-    for variable, value in zip(variables, values, strict=True):
-        if tuple(variable.shape) != value.shape:
-            raise InputError(
-                f"the checkpoint's {variable.path} is {value.shape}, and this model's {tuple(variable.shape)}: {advice}"
-            )
-        variable.assign(value)
+    assign(optimizer_variables(model), checkpoint.optimizers)

@@ -23,15 +23,13 @@ class Validation:
     def __init__(self, model: EDN, config: Config, source: ChannelSource) -> None:
         rng = random_stream(config, "validation")
         drops = source.draw(rng, max(2, _REPORTS // config.system.users))
-        channel, estimate = observe(drops.channel, config.system.snr_db, config.system.estimation_error, rng)
+        snr_db = config.snr_exponent * config.system.snr_db
+        channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
         channel = np.concatenate(sample_subbands(channel, config.system.subbands, rng))
         self._inputs = pack(channel), pack(estimate), None if drops.analog is None else pack(drops.analog)
         self._model = model
         layout = model.encoder.layout()
         self._budget = layout.default if isinstance(layout, FixedLayout) else 0
-        self._padding = 0
-        if isinstance(layout, FixedLayout):
-            self._padding = max(map(len, layout.fields)) - len(layout.fields[self._budget])
         self._measure = tf.function(self._figures, autograph=False)
 
     def __call__(self) -> dict[str, float]:
@@ -42,10 +40,7 @@ class Validation:
         self, channel: tf.Tensor, estimate: tf.Tensor, analog: tf.Tensor | None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The mean sum rate and NMSE on `channel` [drops * S, K, M, 2N], from each user's `estimate`."""
-        drops, users, *shape = estimate.shape
-        indices = self._model.encode(tf.reshape(estimate, [drops * users, *shape]), self._budget)
-        indices = tf.reshape(tf.pad(indices, [[0, 0], [0, self._padding]]), [drops, users, -1])
-        cell = Cell(tf.ones([drops, users]), analog)
-        beams, decoded = self._model.precode(indices, tf.fill([drops, users], self._budget), cell)
+        cell = Cell(tf.ones(estimate.shape[:2]), analog)
+        beams, decoded = self._model.precode(*self._model.report(estimate, self._budget), cell)
         nmse = tf.math.divide_no_nan(aligned_squared_error(decoded, channel), squared_norm(channel, axes=2))
         return tf.reduce_mean(sum_rate(channel, beams)), tf.reduce_mean(nmse)
