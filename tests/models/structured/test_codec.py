@@ -69,7 +69,7 @@ def test_a_wide_search_finds_the_best_of_all_codes_and_the_decoder_rebuilds_it()
 
     paths = start_paths(pack(targets), book.anchors(), len(every))
     for stage in book.stages():
-        paths = extend(paths, stage, len(every))
+        paths = extend(paths, stage, len(every), len(every))
     choices, secant = finish(paths)
     np.testing.assert_allclose(1 / secant[:, 0], best, rtol=1e-4)
     indices = np.pad(choices.numpy()[:, [0, 1, 3, 2, 4]], [(0, 0), (1, 0)])
