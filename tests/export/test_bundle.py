@@ -11,8 +11,8 @@ import tf_edn
 from tf_edn.data.sources import open_sources
 from tf_edn.export import bundle, device_table, export_bundle
 from tf_edn.export.parity import ParityError
-from tf_edn.export.runners import onnx_runner, saved_model_runner, tflite_runner
 from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.runners import onnx_runner, saved_model_runners, tflite_runner
 from tf_edn.training import load_model
 
 
@@ -37,10 +37,10 @@ def test_the_formats_agree_on_new_channels_and_another_batch_size(exported):
         "served": np.ones((11, 3), np.float32),
     }
     ours = onnx_runner(exported.path / manifest.base_station)(feeds)
-    theirs = saved_model_runner(exported.path / manifest.saved_model)(feeds)
+    theirs = saved_model_runners(exported.path / manifest.saved_model)["serving_default"](feeds)
     assert (ours["precoder"].shape, ours["channel"].shape) == ((11, 3, 8, 1, 2), (11, 3, 1, 8, 2))
     for name in ours:
-        np.testing.assert_allclose(ours[name], theirs[name], atol=5e-3)
+        np.testing.assert_allclose(ours[name], theirs[name], atol=5e-4)
 
 
 def test_files_use_only_standard_operators(exported):

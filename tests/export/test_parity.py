@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -10,35 +12,50 @@ CHANNELS = np.broadcast_to(CODEBOOK[0], (100, 1, 1, 2))
 EXPECTED = np.zeros((100, 1, 1), np.int32)
 
 
-def check_reports(index, count):
-    indices = EXPECTED.copy()
+def check_reports(index, count, wideband=False):
+    indices, channels = EXPECTED.copy(), CHANNELS[:, :, None] if wideband else CHANNELS
     indices[:count] = index
-    probe = Probe(CHANNELS, CHANNELS, None, width=1)
+    probe = Probe(channels, channels, None, width=1)
     check_encoder("file", indices, EXPECTED, 0, probe, lambda feeds: {"channel": to_pairs(CODEBOOK[feeds["indices"]])})
 
 
 def test_an_encoder_may_break_ties_differently_and_miss_narrowly_now_and_then():
     check_reports(1, count=100)
-    check_reports(2, count=5)
-    with pytest.raises(ParityError, match="only 80%"):
-        check_reports(2, count=20)
+    check_reports(2, count=2)
+    with pytest.raises(ParityError, match="only 95%"):
+        check_reports(2, count=5)
 
 
-def test_one_report_that_is_far_off_fails_the_encoder():
+def test_a_wideband_encoder_is_judged_by_its_fit_alone():
+    check_reports(2, count=50, wideband=True)
     with pytest.raises(ParityError, match="raise the NMSE"):
-        check_reports(3, count=1)
+        check_reports(2, count=100, wideband=True)
+
+
+@pytest.mark.parametrize("wideband", [False, True])
+def test_one_report_that_is_far_off_fails_the_encoder(wideband):
+    with pytest.raises(ParityError, match="raise the NMSE"):
+        check_reports(3, count=1, wideband=wideband)
 
 
 @pytest.mark.parametrize(
-    ("factor", "drops", "passes"),
-    [(1.0001, 20, True), (1.05, 1, True), (1.05, 10, False), (-1, 1, False), (np.nan, 1, False)],
+    ("output", "factor", "drops", "finding"),
+    [
+        ("precoder", 1.0001, 20, None),
+        ("precoder", 1.003, 1, None),
+        ("precoder", -1, 1, None),
+        ("precoder", 1.003, 10, "precoder is off"),
+        ("precoder", -1, 20, "precoder is off"),
+        ("precoder", np.nan, 1, "precoder is off"),
+        ("precoder", 0.95, 1, "changes a drop's rate"),
+        ("channel", 1.001, 1, "channel is off"),
+        ("rates", 1.01, 20, "rates is off"),
+    ],
 )
-def test_a_station_may_differ_only_by_rounding_or_slightly_in_a_few_drops(factor, drops, passes):
-    expected = {"precoder": np.ones((20, 2, 4, 1, 2))}
-    result = {"precoder": expected["precoder"].copy()}
-    result["precoder"][:drops] *= factor
-    if passes:
-        check_station("file", lambda feeds: result, [{}], [expected])
-    else:
-        with pytest.raises(ParityError, match="precoder is off"):
-            check_station("file", lambda feeds: result, [{}], [expected])
+def test_a_station_may_differ_only_by_rounding_or_harmlessly_in_a_few_drops(output, factor, drops, finding):
+    rows = to_pairs(np.tile(np.eye(2, 4), (20, 1, 1)))
+    expected = {"precoder": rows[:, :, :, None], "channel": 3 * rows[:, :, None], "rates": np.ones((20, 2))}
+    result = {name: value.copy() for name, value in expected.items()}
+    result[output][:drops] *= factor
+    with pytest.raises(ParityError, match=finding) if finding else nullcontext():
+        check_station("file", lambda feeds: result, [{"served": np.ones((20, 2)), "weights": 1}], [expected])

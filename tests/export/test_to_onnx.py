@@ -4,8 +4,8 @@ import pytest
 import tensorflow as tf
 
 from tf_edn.export.graphs import Graph
-from tf_edn.export.runners import onnx_runner
 from tf_edn.export.to_onnx import write_onnx
+from tf_edn.runtime.runners import onnx_runner
 
 WEIGHTS = np.random.default_rng(0).standard_normal((64, 64), np.float32)
 

@@ -1,6 +1,7 @@
 """Assembling a bundle. It appears whole and checked, or not at all."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,76 +12,92 @@ from tf_edn.atomic import atomic_folder
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import Config
 from tf_edn.data.sources import Sources
-from tf_edn.evaluation.fidelity import sgcs
 from tf_edn.export.devices import write_device_encoders
-from tf_edn.export.graphs import encoder_graph, field_counts, station_graph
+from tf_edn.export.graphs import encoder_graph, field_counts, most_users, power_limits, station_graph
 from tf_edn.export.parity import check_encoder, check_station, station_cases
-from tf_edn.export.probe import Probe, from_pairs
-from tf_edn.export.runners import Runner, onnx_runner, saved_model_runner
+from tf_edn.export.probe import Probe
 from tf_edn.export.to_onnx import write_onnx
 from tf_edn.export.to_saved_model import write_saved_model
+from tf_edn.export.vectors import VECTORS_FILE, write_vectors
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.models.edn import EDN
 from tf_edn.quiet import silenced
-from tf_edn.runtime.manifest import Manifest, write_manifest
+from tf_edn.runtime.manifest import Band, Manifest, signature_name, write_manifest
+from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, saved_model_runners
+from tf_edn.runtime.vectors import station_files
 
-_STATION = "base_station.onnx"
-_SAVED_MODEL = "base_station"
 _PROBE_REPORTS = 1024
 _CALIBRATION_REPORTS = 256
 
 
 def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Path, light: bool = False) -> Manifest:
-    """Write the bundle at `folder`, in place of any that is there. A `light` one holds only the ONNX files."""
+    """Write the bundle at `folder`, in place of any that is there. A `light` one has no SavedModel and no TFLite."""
     system, layout = config.system, model.encoder.layout()
     labels = [str(bits) for bits in ReportCodec(layout, config.feedback.crc).budgets] or ["variable"]
-    stems = [f"encoder_{label}" for label in labels]
+    manifest = _describe(model, config, sources, labels, light)
     probe = Probe.draw(config, sources.held_out, _PROBE_REPORTS, max(field_counts(layout)))
 
     with atomic_folder(Path(folder)) as staging, silenced():
-        encoders = [encoder_graph(model, system, budget) for budget in range(len(stems))]
+        encoders = [encoder_graph(model, system, budget) for budget in range(len(labels))]
         reports = [probe.encode(encoder) for encoder in encoders]
-        graph = station_graph(model, system)
-        cases = station_cases(probe, reports, any_users=model.users is None)
-        expected = [graph(feeds) for feeds in cases]
-
-        write_onnx(graph, staging / _STATION)
-        station = onnx_runner(staging / _STATION)
-        check_station(_STATION, station, cases, expected)
-        for budget, (stem, encoder) in enumerate(zip(stems, encoders, strict=True)):
-            path = staging / f"{stem}.onnx"
-            write_onnx(encoder, path)
-            check_encoder(path.name, probe.encode(onnx_runner(path)), reports[budget], budget, probe, station)
+        cases = station_cases(probe, reports, None if model.users else most_users(system))
+        _write_stations(model, config, manifest, cases, staging)
+        station = onnx_runner(staging / manifest.base_station)
+        for budget, (name, encoder) in enumerate(zip(manifest.encoders, encoders, strict=True)):
+            write_onnx(encoder, staging / name)
+            check_encoder(name, probe.encode(onnx_runner(staging / name)), reports[budget], budget, probe, station)
 
         devices = {}
         if not light:
-            write_saved_model(graph, staging / _SAVED_MODEL)
-            check_station("the SavedModel", saved_model_runner(staging / _SAVED_MODEL), cases, expected)
+            stems = [Path(name).stem for name in manifest.encoders]
             singles = {stem: encoder_graph(model, system, budget, batch=1) for budget, stem in enumerate(stems)}
             calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
             devices = write_device_encoders(singles, reports, probe, station, staging, calibration)
 
-        manifest = Manifest(
-            architecture=config.architecture,
-            users=model.users,
-            user_antennas=system.user_antennas,
-            ports=system.ports,
-            antennas=system.array.antennas,
-            beamforming=system.beamforming,
-            layout=layout,
-            crc=config.feedback.crc,
-            encoders=tuple(f"{stem}.onnx" for stem in stems),
-            base_station=_STATION,
-            saved_model=None if light else _SAVED_MODEL,
-            device_encoders=devices,
-            data_scale=sources.scale,
-            analog=fixed_analog(config),
-            config=_portable(config),
-            training={"tf_edn": __version__, "encoder_weights": _encoder_digest(model)}
-            | _reference_figures(labels, reports, probe, station),
-        )
+        training = manifest.training | _reference_figures(labels, reports, probe, station)
+        manifest = replace(manifest, device_encoders=devices, training=training)
+        write_vectors(staging, manifest, system, probe.analog)
         write_manifest(staging, manifest)
     return manifest
+
+
+def _describe(model: EDN, config: Config, sources: Sources, labels: list[str], light: bool) -> Manifest:
+    """All of the manifest that is known before any file is written."""
+    system = config.system
+    return Manifest(
+        architecture=config.architecture,
+        users=model.users,
+        user_antennas=system.user_antennas,
+        ports=system.ports,
+        antennas=system.array.antennas,
+        beamforming=system.beamforming,
+        band=Band(system.samples, system.subbands) if system.wideband else None,
+        layout=model.encoder.layout(),
+        crc=config.feedback.crc,
+        encoders=tuple(f"encoder_{label}.onnx" for label in labels),
+        base_station="base_station.onnx",
+        schedulers={limit: f"{signature_name(limit)}.onnx" for limit in power_limits(model, system)},
+        saved_model=None if light else "base_station",
+        vectors=VECTORS_FILE,
+        data_scale=sources.scale,
+        analog=fixed_analog(config),
+        config=_portable(config),
+        training={"tf_edn": __version__, "encoder_weights": _encoder_digest(model)},
+    )
+
+
+def _write_stations(model: EDN, config: Config, manifest: Manifest, cases: list[Arrays], folder: Path) -> None:
+    """Each base station as an ONNX file, and all of them as the signatures of the SavedModel."""
+    limits = (None, *manifest.schedulers)
+    graphs = {signature_name(limit): station_graph(model, config.system, limit) for limit in limits}
+    expected = {signature: [graph(feeds) for feeds in cases] for signature, graph in graphs.items()}
+    for signature, name in station_files(manifest).items():
+        write_onnx(graphs[signature], folder / name)
+        check_station(name, onnx_runner(folder / name), cases, expected[signature])
+    if manifest.saved_model is not None:
+        write_saved_model(graphs, folder / manifest.saved_model)
+        for signature, runner in saved_model_runners(folder / manifest.saved_model).items():
+            check_station(f"the SavedModel's {signature}", runner, cases, expected[signature])
 
 
 def _encoder_digest(model: EDN) -> str:
@@ -92,7 +109,7 @@ def _reference_figures(labels: list[str], reports: list[np.ndarray], probe: Prob
     figures: dict[str, Any] = {"held_out_drops": len(probe.channel), "sgcs": {}, "sum_rate": {}}
     for budget, label in enumerate(labels):
         outputs = station(probe.feeds(reports[budget], budget))
-        figures["sgcs"][label] = round(sgcs(probe.channel, from_pairs(outputs["channel"])), 4)
+        figures["sgcs"][label] = round(probe.similarity(outputs), 4)
         figures["sum_rate"][label] = round(probe.mean_rate(outputs), 2)
     return figures
 

@@ -1,18 +1,16 @@
 """The TFLite encoders, and what each precision costs in rate."""
 
-import tempfile
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
 from tf_edn.export.graphs import Graph
 from tf_edn.export.parity import check_encoder
 from tf_edn.export.probe import Probe
-from tf_edn.export.runners import Runner, tflite_runner
-from tf_edn.export.to_saved_model import write_saved_model
-from tf_edn.export.to_tflite import Precision, convert, count_operations
+from tf_edn.export.tflite_model import count_operations
+from tf_edn.export.to_tflite import convert
 from tf_edn.runtime.manifest import DeviceEncoder
+from tf_edn.runtime.runners import Runner, tflite_runner
 
 
 def write_device_encoders(
@@ -25,31 +23,27 @@ def write_device_encoders(
 ) -> dict[str, DeviceEncoder]:
     """Write each budget's graph, by its file's stem, in every precision. `expected` holds Keras's indices.
 
-    `calibration` channels [count, M, N, 2] come from the training data.
+    `calibration` channels [count, ..., 2] come from the training data.
     """
-    precisions: tuple[Precision, ...] = get_args(Precision)
-    files: dict[str, list[str]] = {precision: [] for precision in precisions}
-    losses: dict[str, list[float]] = {precision: [] for precision in precisions}
+    files: dict[str, list[str]] = {}
+    losses: dict[str, list[float]] = {}
     for budget, (stem, graph) in enumerate(graphs.items()):
         full_rate = probe.mean_rate(station(probe.feeds(expected[budget], budget)))
-        with tempfile.TemporaryDirectory() as saved_model:
-            write_saved_model(graph, Path(saved_model))
-            contents = convert(Path(saved_model), calibration)
-        for precision, content in contents.items():
+        for precision, content in convert(graph, calibration).items():
             name = f"{stem}.{precision}.tflite"
             (folder / name).write_bytes(content)
             indices = probe.encode(tflite_runner(folder / name))
             if precision == "float32":
                 check_encoder(name, indices, expected[budget], budget, probe, station)
             rate = probe.mean_rate(station(probe.feeds(indices, budget)))
-            files[precision].append(name)
-            losses[precision].append(round(1 - rate / full_rate, 5) if full_rate else 0.0)
+            files.setdefault(precision, []).append(name)
+            losses.setdefault(precision, []).append(round(1 - rate / full_rate, 5) if full_rate else 0.0)
     return {
         precision: DeviceEncoder(
             tuple(names),
             {
                 "bytes": [(folder / name).stat().st_size for name in names],
-                "operations": [count_operations(folder / name) for name in names],
+                "operations": [count_operations((folder / name).read_bytes()) for name in names],
                 "rate_loss": losses[precision],
             },
         )

@@ -1,4 +1,4 @@
-"""The two graphs of a bundle. At their edges, complex values are float32 pairs on a last axis of 2."""
+"""The graphs of a bundle. At their edges, complex values are float32 pairs on a last axis of 2."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
-from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
+from tf2onnx import tf_loader
 
 from tf_edn.config.schema import System
 from tf_edn.feedback.layout import FixedLayout, ReportLayout
 from tf_edn.limits import MAX_USERS
 from tf_edn.models.edn import EDN
 from tf_edn.models.parts import Cell
-from tf_edn.ops.algebra import split
+from tf_edn.runtime.manifest import POWER_LIMITS
+from tf_edn.runtime.runners import Arrays
 
-Arrays = dict[str, np.ndarray]
 Tensors = dict[str, tf.Tensor]
 
 
@@ -25,21 +25,31 @@ class Graph:
 
     compute: Callable[..., Tensors]
     inputs: tuple[tf.TensorSpec, ...]
-    most_users: int = MAX_USERS
+    crowd: int = 37  # a number of users past any at which the graph's shapes stop growing
 
     @cached_property
     def traced(self) -> tf.types.experimental.ConcreteFunction:
         """It reads the Keras weights themselves, so it is what each exported file is compared with."""
-        return tf.function(lambda *inputs: self.compute(*inputs), autograph=False).get_concrete_function(*self.inputs)
+        names = [spec.name for spec in self.inputs]
+        function = tf.function(lambda *inputs: self.compute(**dict(zip(names, inputs, strict=True))), autograph=False)
+        return function.get_concrete_function(*self.inputs)
 
     @property
-    def output_names(self) -> list[str]:
-        return sorted(self.traced.structured_outputs)
+    def input_tensors(self) -> dict[str, str]:
+        """What `frozen` calls each input."""
+        return {spec.name: tensor.name for spec, tensor in zip(self.inputs, self.traced.inputs, strict=False)}
+
+    @property
+    def output_tensors(self) -> dict[str, str]:
+        """What `frozen` calls each output."""
+        names = sorted(self.traced.structured_outputs)
+        return {name: tensor.name for name, tensor in zip(names, self.traced.outputs, strict=True)}
 
     @cached_property
-    def frozen(self) -> tf.types.experimental.ConcreteFunction:
-        """With the weights that it uses, and no others, as constants. Its outputs are in the order of their names."""
-        return convert_variables_to_constants_v2(self.traced, lower_control_flow=False)
+    def frozen(self) -> tf.compat.v1.GraphDef:
+        """With the weights that it uses, and no others, as constants, and what depends on them alone worked out."""
+        inputs, outputs = list(self.input_tensors.values()), list(self.output_tensors.values())
+        return tf_loader.from_function(self.traced, inputs, outputs)
 
     def __call__(self, feeds: Arrays) -> Arrays:
         outputs = self.traced(*[tf.constant(feeds[spec.name]) for spec in self.inputs])
@@ -51,40 +61,72 @@ def field_counts(layout: ReportLayout) -> list[int]:
     return [len(widths) for widths in layout.fields] if isinstance(layout, FixedLayout) else [len(layout.frequencies)]
 
 
-def default_budget(layout: ReportLayout) -> int:
-    return layout.default if isinstance(layout, FixedLayout) else 0
+def power_limits(model: EDN, system: System) -> tuple[str, ...]:
+    """Those that get a scheduling graph."""
+    if not model.schedules:
+        return ()
+    return ("total",) if system.hybrid else POWER_LIMITS
 
 
 def encoder_graph(model: EDN, system: System, budget: int, batch: int | None = None) -> Graph:
-    """`channel` [batch, M, N, 2] to int32 `indices` [batch, fields]."""
+    """`channel` [batch, M, N, 2], or [batch, F, M, N, 2], to int32 `indices` [batch, fields]."""
 
     def encode(channel: tf.Tensor) -> Tensors:
         return {"indices": model.encode(_from_pairs(channel), budget)}
 
-    return Graph(encode, (tf.TensorSpec([batch, system.user_antennas, system.ports, 2], tf.float32, "channel"),))
+    return Graph(encode, (tf.TensorSpec([batch, *system.channel_shape, 2], tf.float32, "channel"),))
 
 
-def station_graph(model: EDN, system: System) -> Graph:
-    """The reports' indices to `precoder` [batch, K, N, M, 2] and `channel` [batch, K, M, N, 2]."""
+def station_graph(model: EDN, system: System, power_limit: str | None = None) -> Graph:
+    """The reports' indices to `precoder` [batch, K, N, M, 2] and `channel` [batch, K, M, N, 2].
 
-    def precode(indices: tf.Tensor, budget: tf.Tensor, served: tf.Tensor, analog: tf.Tensor | None = None) -> Tensors:
-        beams, channel = model.precode(indices, budget, Cell(served, None if analog is None else _from_pairs(analog)))
-        real, imaginary = split(beams)
-        precoder = tf.transpose(tf.stack([real, -imaginary], axis=-1), [0, 1, 3, 2, 4])
-        return {"precoder": precoder, "channel": tf.stack(split(channel), axis=-1)}
+    In wideband, both have the subbands as a second axis. With a `power_limit` it is a scheduling graph, which
+    also takes `weights` [batch, K] and gives `rates` [batch, K].
+    """
+    rx, tx = system.user_antennas, system.ports
+
+    def precode(
+        indices: tf.Tensor,
+        budget: tf.Tensor,
+        served: tf.Tensor,
+        weights: tf.Tensor | None = None,
+        analog: tf.Tensor | None = None,
+    ) -> Tensors:
+        cell = Cell(served, None if analog is None else _from_pairs(analog), weights, power_limit == "per-antenna")
+        if power_limit is None:
+            (beams, channel), extra = model.precode(indices, budget, cell), {}
+        else:
+            beams, channel, rates = model.serve(indices, budget, cell)
+            extra = {"rates": rates}
+        users = model.users or tf.shape(served)[1]
+        leading = [-1, system.subbands, users] if system.wideband else [-1, users]
+        # The beams are the rows of Wᴴ.
+        conjugated = beams * np.repeat(np.float32([1, -1]), tx)
+        precoder = tf.transpose(tf.reshape(conjugated, [-1, 2 * rx, tx]), [0, 2, 1])
+        decoded = tf.transpose(tf.reshape(channel, [-1, 2, tx]), [0, 2, 1])
+        return extra | {
+            "precoder": tf.reshape(precoder, [*leading, tx, rx, 2]),
+            "channel": tf.reshape(decoded, [*leading, rx, tx, 2]),
+        }
 
     inputs = [
         tf.TensorSpec([None, model.users, max(field_counts(model.encoder.layout()))], tf.int32, "indices"),
         tf.TensorSpec([None, model.users], tf.int32, "budget"),
         tf.TensorSpec([None, model.users], tf.float32, "served"),
     ]
+    if power_limit is not None:
+        inputs.append(tf.TensorSpec([None, model.users], tf.float32, "weights"))
     if system.hybrid:
-        inputs.append(tf.TensorSpec([None, system.array.antennas, system.ports, 2], tf.float32, "analog"))
+        inputs.append(tf.TensorSpec([None, system.array.antennas, tx, 2], tf.float32, "analog"))
+    return Graph(precode, tuple(inputs), min(max(tx + 5, 11), most_users(system)))
+
+
+def most_users(system: System) -> int:
     # In the near field, each user has a column of the analog matrix.
-    return Graph(precode, tuple(inputs), system.ports if system.beamforming == "near-hybrid" else MAX_USERS)
+    return system.ports if system.beamforming == "near-hybrid" else MAX_USERS
 
 
 def _from_pairs(pairs: tf.Tensor) -> tf.Tensor:
-    """[batch, rows, N, 2] to [batch, rows, 2N]."""
-    _, rows, columns, _ = pairs.shape
-    return tf.reshape(tf.transpose(pairs, [0, 1, 3, 2]), [-1, rows, 2 * columns])
+    """[batch, ..., N, 2] to [batch, ..., 2N]."""
+    *rows, columns, _ = pairs.shape[1:]
+    return tf.reshape(tf.transpose(tf.reshape(pairs, [-1, columns, 2]), [0, 2, 1]), [-1, *rows, 2 * columns])

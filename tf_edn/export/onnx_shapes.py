@@ -10,13 +10,21 @@ import onnx
 import onnxruntime
 from onnx import helper, numpy_helper
 
+from tf_edn.export.onnx_nodes import all_graphs, reads
+
 Trials = list[tuple[int, int]]  # the batch size and the users of each run
 _MOVES = ("Reshape", "Squeeze", "Unsqueeze", "Transpose", "Slice")
+_SIZED_BY_VALUES = {"NonZero", "Compress", "Unique"}
 
 
-def trial_sizes(most_users: int) -> Trials:
+def trial_sizes(crowd: int) -> Trials:
     """Sizes at which no two products or sums of the free axes agree every time."""
-    return [(batch, min(users, most_users)) for batch, users in ((2, 5), (7, 2), (1, 37), (3, 1))]
+    return [(batch, min(users, crowd)) for batch, users in ((2, 5), (7, 2), (1, crowd), (3, 1))]
+
+
+def shapes_follow_sizes(model: onnx.ModelProto) -> bool:
+    """False if a tensor's shape may depend on the inputs' values, which trials on zeros would not show."""
+    return _SIZED_BY_VALUES.isdisjoint(node.op_type for graph in all_graphs(model.graph) for node in graph.node)
 
 
 def simplify_reshapes(model: onnx.ModelProto, trials: Trials) -> None:
@@ -47,7 +55,7 @@ def merge_size_arithmetic(model: onnx.ModelProto, trials: Trials) -> None:
     known = {"", *(tensor.name for tensor in model.graph.initializer)}
     nodes = []
     for node in model.graph.node:
-        if node.op_type == "Shape" or known.issuperset(node.input):
+        if node.op_type == "Shape" or known.issuperset(reads(node)):
             known.update(node.output)
             if len(node.output) == 1:
                 nodes.append(node)

@@ -4,6 +4,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from tf_edn.export.onnx_nodes import all_graphs, reads
+
 _LEAST_SHARED_VALUES = 256
 
 
@@ -14,7 +16,7 @@ def drop_unused(model: onnx.ModelProto) -> None:
         if needed.isdisjoint(graph.node[position].output):
             del graph.node[position]
         else:
-            needed.update(graph.node[position].input)
+            needed.update(reads(graph.node[position]))
     for position in reversed(range(len(graph.initializer))):
         if graph.initializer[position].name not in needed:
             del graph.initializer[position]
@@ -50,15 +52,17 @@ def tidy_names(model: onnx.ModelProto) -> None:
     names = {"": ""}
     for entry in (*graph.input, *graph.output):
         names[entry.name] = entry.name
-        for length, label in zip(entry.type.tensor_type.shape.dim, ("batch", "users"), strict=False):
+        for axis, length in enumerate(entry.type.tensor_type.shape.dim):
             if not length.dim_value:
-                length.dim_param = label
+                length.dim_param = "users" if axis else "batch"
 
     def short(name: str) -> str:
         return names.setdefault(name, f"t{len(names)}")
 
-    for tensor in graph.initializer:
-        tensor.name = short(tensor.name)
-    for node in graph.node:
-        node.input[:], node.output[:] = list(map(short, node.input)), list(map(short, node.output))
-        node.ClearField("name")
+    for inner in all_graphs(graph):
+        del inner.value_info[:]
+        for entry in (*inner.input, *inner.initializer, *inner.output):
+            entry.name = short(entry.name)
+        for node in inner.node:
+            node.input[:], node.output[:] = list(map(short, node.input)), list(map(short, node.output))
+            node.ClearField("name")

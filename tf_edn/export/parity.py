@@ -1,24 +1,28 @@
 """Does an exported file, in its own runtime, compute what the Keras model does?
 
-Rounding differs between runtimes, so a choice near a tie may fall either way: an argmax in the encoder, or a step
-that the ascent takes or refuses. A few such cases are allowed, provided that they do no harm.
+Rounding differs between runtimes, so a choice near a tie may fall either way: an argmax in the encoder, a step that
+the ascent takes or refuses, or which of two users is served. Such cases are allowed, provided that they do no harm.
 """
 
 import numpy as np
 
+from tf_edn.baselines.rate import user_rates
 from tf_edn.errors import EdnError
-from tf_edn.export.graphs import Arrays
 from tf_edn.export.probe import Probe, from_pairs
-from tf_edn.export.runners import Runner
-from tf_edn.ops.algebra import pack
-from tf_edn.ops.alignment import aligned_squared_error
+from tf_edn.runtime.runners import Arrays, Runner
+from tf_edn.runtime.vectors import relative_errors
 
-_LEAST_EQUAL_REPORTS = 0.9
 _TIED_FIT = 1e-4  # in NMSE
-_HARMLESS_FIT = 2e-3  # in mean NMSE
+_LEAST_EQUAL_REPORTS = 0.97
+_HARMLESS_FIT = 5e-4  # in mean NMSE
+# A wideband search makes many more choices, and one that falls the other way changes all that follow it.
+_HARMLESS_WIDEBAND_FIT = 2e-3
+
+# Relative to the output's norm in a drop. The decoded channel involves no choice, and no ill-conditioned inverse.
+_EQUAL = {"channel": 1e-4, "precoder": 1e-3, "rates": 1e-3}
 _LEAST_EQUAL_DROPS = 0.75
-_EQUAL_OUTPUT = 5e-3  # relative to the output's norm in that drop
-_HARMLESS_OUTPUT = 0.25
+_HARMLESS_RATE = 0.01  # relative, in each other drop
+_CROWD = 3  # times the config's users
 
 
 class ParityError(EdnError):
@@ -33,31 +37,46 @@ def check_encoder(
     identical = (indices == expected).all(axis=-1)
     if identical.all():
         return
-    change = _misfit(indices, budget, probe, station) - _misfit(expected, budget, probe, station)
+    ours, theirs = (probe.misfit(station(probe.feeds(reports, budget))) for reports in (indices, expected))
+    change = ours - theirs
     share = np.mean(identical | (np.abs(change) < _TIED_FIT))
-    if share < _LEAST_EQUAL_REPORTS:
+    if not probe.wideband and share < _LEAST_EQUAL_REPORTS:
         raise ParityError(name, f"only {share:.0%} of its reports are the same")
-    if not change.mean() < _HARMLESS_FIT:
+    if not change.mean() < (_HARMLESS_WIDEBAND_FIT if probe.wideband else _HARMLESS_FIT):
         raise ParityError(name, f"its reports raise the NMSE by {change.mean():.2g}")
 
 
-def station_cases(probe: Probe, reports: list[np.ndarray], any_users: bool) -> list[Arrays]:
+def station_cases(probe: Probe, reports: list[np.ndarray], most_users: int | None) -> list[Arrays]:
     """Inputs that exercise each free axis, from each budget's `reports` [drops, K, width].
 
-    Users report at mixed budgets, and some reports are lost.
+    Users report at mixed budgets and have unequal weights, and some reports are lost. In the last case nobody is
+    served. `most_users` is None if the base station is tied to K.
     """
     drops, users = np.indices(reports[0].shape[:2])
     budget = np.asarray(drops + users) % len(reports)
     mixed = probe.feeds(np.stack(reports)[budget, drops, users], budget)
     mixed["served"][1::4, 0] = 0
-    cases = [mixed, {name: value[:1] for name, value in mixed.items()}]
-    if any_users:
-        fewer = (reports[0].shape[1] + 1) // 2
-        cases.append({name: value[:3] if name == "analog" else value[:3, :fewer] for name, value in mixed.items()})
-    return cases
+    mixed["weights"] = 10 ** np.random.default_rng(0).uniform(-2, 0, budget.shape).astype(np.float32)
+    mixed["weights"][2::4, -1] = 0
+    first = {name: value[:1] for name, value in mixed.items()}
+    cases = [mixed, first]
+    if most_users is not None:
+        count = budget.shape[1]
+        for size, rows in (((count + 1) // 2, 3), (min(_CROWD * count, most_users), 1)):
+            cases.append({name: _regroup(name, value, rows, size) for name, value in mixed.items()})
+    return [*cases, first | {"served": np.zeros_like(first["served"])}]
+
+
+def _regroup(name: str, value: np.ndarray, drops: int, users: int) -> np.ndarray:
+    if name == "analog":
+        return value[:drops]
+    if users <= value.shape[1]:
+        return value[:drops, :users]
+    return value.reshape(-1, *value.shape[2:])[: drops * users].reshape(drops, users, *value.shape[2:])
 
 
 def check_station(name: str, station: Runner, cases: list[Arrays], expected: list[Arrays]) -> None:
+    """Most drops must agree to rounding. In each of the others, the precoder must be as good as Keras's."""
     results = [station(feeds) for feeds in cases]
     for output in expected[0]:
         errors = []
@@ -65,18 +84,26 @@ def check_station(name: str, station: Runner, cases: list[Arrays], expected: lis
             ours, theirs = result[output], reference[output]
             if ours.shape != theirs.shape:
                 raise ParityError(name, f"its {output} has shape {ours.shape}, not {theirs.shape}")
-            errors.append(_norms(ours - theirs) / np.maximum(_norms(theirs), 1e-20))
+            # Each subband makes its own choices.
+            errors.append(relative_errors(*(x.reshape(-1, *x.shape[1:][-4:]) for x in (ours, theirs))))
         error = np.concatenate(errors)
-        if not (np.mean(error < _EQUAL_OUTPUT) >= _LEAST_EQUAL_DROPS and error.max() < _HARMLESS_OUTPUT):
+        least = 1 if output == "channel" else _LEAST_EQUAL_DROPS
+        if not (np.isfinite(error).all() and np.mean(error < _EQUAL[output]) >= least):
             raise ParityError(name, f"its {output} is off by {np.median(error):.2g}, and by {error.max():.2g} at worst")
+    for feeds, result, reference in zip(cases, results, expected, strict=True):
+        differs = relative_errors(result["precoder"], reference["precoder"]) >= _EQUAL["precoder"]
+        if differs.any():
+            weights = feeds["served"] * (feeds["weights"] if "rates" in reference else 1)
+            ours, theirs = (
+                _objective(reference["channel"][differs], outputs["precoder"][differs], weights[differs])
+                for outputs in (result, reference)
+            )
+            change = np.max(np.abs(ours - theirs) / np.maximum(theirs, 1e-9))
+            if not change <= _HARMLESS_RATE:
+                raise ParityError(name, f"its precoder changes a drop's rate by {change:.1%}")
 
 
-def _misfit(indices: np.ndarray, budget: int, probe: Probe, station: Runner) -> np.ndarray:
-    """The NMSE of each decoded report against what was encoded, [drops, K]."""
-    decoded = from_pairs(station(probe.feeds(indices, budget))["channel"])
-    energy = np.sum(np.abs(probe.estimate) ** 2, axis=(-2, -1))
-    return aligned_squared_error(pack(decoded), pack(probe.estimate)).numpy() / np.maximum(energy, 1e-20)
-
-
-def _norms(values: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(values.reshape(len(values), -1), axis=-1)
+def _objective(channel: np.ndarray, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each drop's weighted sum rate on the decoded channel, [drops]."""
+    rates = user_rates(from_pairs(channel).astype(complex), from_pairs(precoder).astype(complex))
+    return np.sum(rates.reshape(len(rates), -1, rates.shape[-1]).mean(1) * weights, axis=-1)

@@ -10,28 +10,38 @@ from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
 from tf_edn.data.pipeline import random_stream
-from tf_edn.export.graphs import Arrays
-from tf_edn.export.runners import Runner
+from tf_edn.evaluation.fidelity import sgcs
+from tf_edn.ops.algebra import pack
+from tf_edn.ops.alignment import aligned_squared_error
 from tf_edn.runtime.graph import CHANNELS_PER_RUN
+from tf_edn.runtime.runners import Arrays, Runner
+
+_LEAST_DROPS = 8
 
 
 @dataclass(frozen=True)
 class Probe:
-    channel: np.ndarray  # complex [drops, K, M, N]
-    estimate: np.ndarray  # complex [drops, K, M, N]
+    channel: np.ndarray  # complex [drops, K, M, N], or [drops, K, F, M, N] in wideband
+    estimate: np.ndarray  # the same
     analog: np.ndarray | None  # complex [drops, antennas, N]
     width: int  # the indices per user that the base station takes
+    subbands: int = 1
 
     @classmethod
     def draw(cls, config: Config, source: ChannelSource, reports: int, width: int) -> Self:
-        rng = random_stream(config, "export")
-        drops = source.draw(rng, max(8, reports // config.system.users))
-        channel, estimate = observe(drops.channel, config.system.snr_db, config.system.estimation_error, rng)
-        return cls(channel, estimate, drops.analog, width)
+        """As many drops as hold `reports`. A wideband report costs more and tells more, so it counts as several."""
+        system, rng = config.system, random_stream(config, "export")
+        drops = source.draw(rng, max(_LEAST_DROPS, reports // min(system.subbands, 8) // system.users))
+        channel, estimate = observe(drops.channel, system.snr_db, system.estimation_error, rng)
+        return cls(channel, estimate, drops.analog, width, system.subbands)
+
+    @property
+    def wideband(self) -> bool:
+        return self.channel.ndim == 5
 
     @property
     def encoder_inputs(self) -> np.ndarray:
-        """Every user's estimate, [drops * K, M, N, 2]."""
+        """Every user's estimate, [drops * K, ..., 2]."""
         return to_pairs(self.estimate.reshape(-1, *self.estimate.shape[2:]))
 
     def encode(self, encoder: Runner) -> np.ndarray:
@@ -49,7 +59,28 @@ class Probe:
 
     def mean_rate(self, outputs: Arrays) -> float:
         """The sum rate of the base station's `outputs` on the true channels."""
-        return float(np.mean(sum_rate(self.channel, from_pairs(outputs["precoder"]))))
+        precoder = self._with_sample_axis(from_pairs(outputs["precoder"]))
+        return float(np.mean(sum_rate(self._by_subband(self.channel), precoder)))
+
+    def similarity(self, outputs: Arrays) -> float:
+        """The SGCS of the decoded channels, against each subband's strongest direction."""
+        samples, decoded = self._by_subband(self.channel).swapaxes(2, 3), from_pairs(outputs["channel"])
+        return sgcs(samples.reshape(*decoded.shape[:-2], -1, decoded.shape[-1]), decoded)
+
+    def misfit(self, outputs: Arrays) -> np.ndarray:
+        """The NMSE of each decoded report against what was encoded, [drops, K]."""
+        estimate = self._by_subband(self.estimate)
+        decoded = np.broadcast_to(self._with_sample_axis(from_pairs(outputs["channel"])), estimate.shape)
+        rows, reference = (pack(values.reshape(-1, *values.shape[-2:])) for values in (decoded, estimate))
+        error = aligned_squared_error(rows, reference).numpy().reshape(estimate.shape[:-2]).sum((1, 2))
+        return error / np.maximum(np.sum(np.abs(estimate) ** 2, axis=(1, 2, 4, 5)), 1e-20)
+
+    def _by_subband(self, channel: np.ndarray) -> np.ndarray:
+        """[drops, S, F / S, K, M, N], with S = F = 1 in narrowband."""
+        return np.moveaxis(channel.reshape(*channel.shape[:2], self.subbands, -1, *channel.shape[-2:]), 1, 3)
+
+    def _with_sample_axis(self, output: np.ndarray) -> np.ndarray:
+        return output.reshape(len(output), self.subbands, 1, *output.shape[-3:])
 
 
 def to_pairs(values: np.ndarray) -> np.ndarray:

@@ -1,58 +1,55 @@
 """An encoder as TFLite files of built-in operators, in full precision and two smaller ones."""
 
+import tempfile
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import tensorflow as tf
 from ai_edge_litert import schema_py_generated as schema
 
-Precision = Literal["float32", "float16", "int8"]
-
-_TABLE_READERS = ("FULLY_CONNECTED", "GATHER")
-_SMALLEST_TABLE_BYTES = 1024
-
-
-def convert(saved_model: Path, calibration: np.ndarray) -> dict[Precision, bytes]:
-    """Each file's content. The `calibration` channels [count, M, N, 2] fix the ranges of the int8 activations."""
-    full = _converter(saved_model).convert()
-    half = _converter(saved_model)
-    half.optimizations = [tf.lite.Optimize.DEFAULT]
-    half.target_spec.supported_types = [tf.float16]
-    return {"float32": full, "float16": half.convert(), "int8": _convert_to_int8(saved_model, calibration, full)}
+from tf_edn.export.graphs import Graph
+from tf_edn.export.tflite_model import Editor, Op, Type, editors, read_model, write_model
+from tf_edn.export.tflite_precision import to_float16, to_int8
+from tf_edn.export.to_saved_model import write_saved_model
 
 
-def count_operations(path: Path) -> int:
-    model = schema.Model.GetRootAs(path.read_bytes())
-    return sum(model.Subgraphs(position).OperatorsLength() for position in range(model.SubgraphsLength()))
+def convert(graph: Graph, calibration: np.ndarray) -> dict[str, bytes]:
+    """Each variant's file. The `calibration` channels [count, ..., 2] fix the ranges of the int8 activations."""
+    # Straight from a Keras 3 function, the converter succeeds and its file returns NaN.
+    with tempfile.TemporaryDirectory() as scratch:
+        write_saved_model({"serving_default": graph}, Path(scratch, "model"))
+        converter = tf.lite.TFLiteConverter.from_saved_model(str(Path(scratch, "model")))
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
+        model = read_model(converter.convert())
+    for editor in editors(model):
+        transpose_right_factors(editor)
+    full = write_model(model)
+    return {"float32": full, "float16": to_float16(full), "int8": to_int8(full, calibration)}
 
 
-def _converter(saved_model: Path) -> tf.lite.TFLiteConverter:
-    converter = tf.lite.TFLiteConverter.from_saved_model(str(saved_model))
-    converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
-    return converter
+def transpose_right_factors(editor: Editor) -> None:
+    """Make each batched product A B a product A (Bᵀ)ᵀ.
 
-
-def _convert_to_int8(saved_model: Path, calibration: np.ndarray, full: bytes) -> bytes:
-    """Only what reads a table of weights runs in int8. The scores that a search ranks are too close for 8 bits."""
-    converter = _converter(saved_model)
-    converter.optimizations = [tf.lite.Optimize.DEFAULT]
-    converter.representative_dataset = lambda: ({"channel": channel[None]} for channel in calibration)
-    options = tf.lite.experimental.QuantizationDebugOptions(
-        denylisted_ops=[name for name in vars(schema.BuiltinOperator) if name.isupper() and name not in _TABLE_READERS],
-        denylisted_nodes=_outputs_that_read_no_table(full),
-    )
-    # TFLite offers selective quantisation only through its debugger.
-    selective = tf.lite.experimental.QuantizationDebugger(
-        converter=converter, debug_dataset=converter.representative_dataset, debug_options=options
-    )
-    return selective.get_nondebug_quantized_model()
-
-
-def _outputs_that_read_no_table(content: bytes) -> list[str]:
-    model = schema.ModelT.InitFromPackedBuf(content, 0)
-    graph = model.subgraphs[0]
-    stored = [model.buffers[tensor.buffer].data for tensor in graph.tensors]
-    tables = {at for at, data in enumerate(stored) if data is not None and len(data) >= _SMALLEST_TABLE_BYTES}
-    operators = [operator for operator in graph.operators if tables.isdisjoint(operator.inputs)]
-    return [graph.tensors[output].name.decode() for operator in operators for output in operator.outputs]
+    XNNPACK in TensorFlow 2.19 and LiteRT 1.1 and 1.2 can get BATCH_MATMUL wrong, silently, unless `adjY` is set.
+    This edits the file because the converter would fold a transpose in the graph back into the product.
+    """
+    operators, transposed = [], {}
+    for operator in editor.graph.operators:
+        if editor.kind(operator) == Op.BATCH_MATMUL and not (operator.builtinOptions and operator.builtinOptions.adjY):
+            right = operator.inputs[1]
+            if right not in transposed:
+                shape = np.array(editor.shape(right))
+                order = np.r_[: len(shape) - 2, len(shape) - 1, len(shape) - 2]
+                if (values := editor.float_constant(right)) is not None:
+                    transposed[right] = editor.add_constant(values.transpose(order), Type.FLOAT32)
+                else:
+                    transposed[right] = editor.add_tensor(shape[order].tolist(), editor.tensors[right].type)
+                    inputs = [right, editor.add_constant(order, Type.INT32)]
+                    version = 1 if len(shape) <= 4 else 4
+                    operators.append(editor.operator(Op.TRANSPOSE, inputs, transposed[right], version))
+            operator.inputs[1] = transposed[right]
+            operator.builtinOptionsType = schema.BuiltinOptions.BatchMatMulOptions
+            operator.builtinOptions = operator.builtinOptions or schema.BatchMatMulOptionsT()
+            operator.builtinOptions.adjY = True
+        operators.append(operator)
+    editor.graph.operators = operators

@@ -99,6 +99,11 @@ class Manifest:
         return ReportCodec(self.layout, self.crc).budgets
 
 
+def signature_name(power_limit: str | None) -> str:
+    """The SavedModel's signature for a scheduler's power limit, or with None for the plain base station."""
+    return "serving_default" if power_limit is None else f"schedule_{power_limit.replace('-', '_')}"
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write the manifest, then the checksums of everything in `folder`. Call it last."""
     entries = {"version": manifest.version} | asdict(manifest)

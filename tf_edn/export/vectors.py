@@ -1,0 +1,69 @@
+"""Making a bundle's test vectors. Their channels are white noise, so they give away none of the user's data."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from tf_edn.channels.observe import complex_normal
+from tf_edn.config.schema import System
+from tf_edn.export.graphs import field_counts
+from tf_edn.export.probe import to_pairs
+from tf_edn.runtime.manifest import Manifest
+from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, tflite_runner
+from tf_edn.runtime.vectors import NEAR_TIE, station_files
+
+VECTORS_FILE = "test_vectors.npz"
+_MOST_CHANNELS, _LEAST_CHANNELS, _CHANNEL_VALUES = 24, 8, 40_000
+_DROPS, _USERS = 3, 4
+_ROUNDING = 1e-6  # ten times float32's
+
+
+def write_vectors(folder: Path, manifest: Manifest, system: System, analog: np.ndarray | None) -> None:
+    """Record what each file in `folder` computes. `analog` is a hybrid system's matrices, [drops, antennas, N]."""
+    rng = np.random.default_rng(0)
+    count = int(np.clip(_CHANNEL_VALUES // np.prod(manifest.channel_shape), _LEAST_CHANNELS, _MOST_CHANNELS))
+    amplitude = 10 ** (min(system.snr_db, 60) / 20)
+    vectors = {"channel": to_pairs(amplitude * complex_normal(rng, (count, *manifest.channel_shape))).astype("<f2")}
+    channels = vectors["channel"].astype(np.float32)
+
+    reports = []
+    for name in manifest.encoders:
+        encoder = onnx_runner(folder / name)
+        reports.append(encoder({"channel": channels})["indices"])
+        vectors[f"{name}/indices"] = _mark_ties(reports[-1], encoder, channels, rng)
+    for name in (name for variant in manifest.device_encoders.values() for name in variant.files):
+        indices = tflite_runner(folder / name)({"channel": channels})["indices"]
+        vectors[f"{name}/indices"] = _mark_ties(indices, tflite_runner(folder / name, xnnpack=False), channels, rng)
+
+    feeds = _station_inputs(manifest, reports, min(_USERS, system.users), analog)
+    for name in station_files(manifest).values():
+        for output, values in onnx_runner(folder / name)(feeds).items():
+            if output != "channel" or name == manifest.base_station:
+                vectors[f"{name}/{output}"] = values.astype("<f2" if 1e-2 < np.abs(values).max() < 6e4 else "<f4")
+    _write(folder / VECTORS_FILE, vectors | feeds)
+
+
+def _mark_ties(indices: np.ndarray, encoder: Runner, channels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """`indices` [count, fields], less those that change when the channel is rounded another way."""
+    nudged = channels * (1 + _ROUNDING * rng.standard_normal(channels.shape, np.float32))
+    firm = (encoder({"channel": nudged})["indices"] == indices).all(axis=1, keepdims=True)
+    return np.where(firm, indices, NEAR_TIE).astype(np.int32)
+
+
+def _station_inputs(manifest: Manifest, reports: list[np.ndarray], users: int, analog: np.ndarray | None) -> Arrays:
+    shape, width = (_DROPS, manifest.users or users), max(field_counts(manifest.layout))
+    padded = np.stack([np.pad(indices, [(0, 0), (0, width - indices.shape[1])]) for indices in reports])
+    order = np.arange(np.prod(shape)).reshape(shape)
+    budget = (order % len(reports)).astype(np.int32)
+    feeds = {"indices": padded[budget, order % padded.shape[1]], "budget": budget, "served": np.ones(shape, np.float32)}
+    if manifest.schedulers:
+        feeds["weights"] = (1 + order % 3).astype(np.float32)
+    return feeds if analog is None else feeds | {"analog": to_pairs(analog[:_DROPS])}
+
+
+def _write(path: Path, arrays: Arrays) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as entry:
+                np.save(entry, values)

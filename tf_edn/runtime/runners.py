@@ -1,0 +1,62 @@
+"""Each exported format, run by its own runtime as a function from named arrays to named arrays.
+
+LiteRT and TensorFlow are imported only when a file of theirs is run.
+"""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+Arrays = dict[str, np.ndarray]
+Runner = Callable[[Arrays], Arrays]
+
+
+def onnx_runner(path: Path) -> Runner:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3
+    session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=["CPUExecutionProvider"])
+    outputs = [output.name for output in session.get_outputs()]
+
+    def run(feeds: Arrays) -> Arrays:
+        values = session.run(outputs, {entry.name: feeds[entry.name] for entry in session.get_inputs()})
+        return dict(zip(outputs, values, strict=True))
+
+    return run
+
+
+def saved_model_runners(path: Path) -> dict[str, Runner]:
+    """One for each signature, by its name."""
+    import tensorflow as tf
+
+    # TensorFlow reads a path as a pattern, in which brackets, * and ? do not stand for themselves.
+    with tempfile.TemporaryDirectory() as scratch:
+        loaded = tf.saved_model.load(shutil.copytree(path, Path(scratch, "model")))
+
+    def runner(name: str) -> Runner:
+        def run(feeds: Arrays) -> Arrays:
+            signature = loaded.signatures[name]
+            outputs = signature(**{key: tf.constant(feeds[key]) for key in signature.structured_input_signature[1]})
+            return {key: value.numpy() for key, value in outputs.items()}
+
+        return run
+
+    return {name: runner(name) for name in loaded.signatures}
+
+
+def tflite_runner(path: Path, xnnpack: bool = True) -> Runner:
+    """A device encoder takes one channel at a time. Without `xnnpack`, it runs on LiteRT's own kernels."""
+    from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+    kernels = OpResolverType.AUTO if xnnpack else OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    interpreter = Interpreter(model_content=path.read_bytes(), num_threads=1, experimental_op_resolver_type=kernels)
+    encode = interpreter.get_signature_runner()
+
+    def run(feeds: Arrays) -> Arrays:
+        return {"indices": np.concatenate([encode(channel=one[None])["indices"] for one in feeds["channel"]])}
+
+    return run
