@@ -1,6 +1,5 @@
 """Assembling a bundle. It appears whole and checked, or not at all."""
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from tf_edn.atomic import atomic_folder
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import Config
 from tf_edn.data.sources import Sources
+from tf_edn.errors import InputError
 from tf_edn.export.devices import write_device_encoders
 from tf_edn.export.graphs import encoder_graph, field_counts, most_users, power_limits, station_graph
 from tf_edn.export.parity import check_encoder, check_station, station_cases
@@ -21,17 +21,24 @@ from tf_edn.export.to_saved_model import write_saved_model
 from tf_edn.export.vectors import VECTORS_FILE, write_vectors
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.models.edn import EDN
+from tf_edn.models.weights import named_weights
 from tf_edn.quiet import silenced
+from tf_edn.runs.checkpoint import write_weights
 from tf_edn.runtime.manifest import Band, Manifest, signature_name, write_manifest
 from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, saved_model_runners
 from tf_edn.runtime.vectors import station_files
 
+_WEIGHTS_FILE = "weights.npz"
 _PROBE_REPORTS = 1024
 _CALIBRATION_REPORTS = 256
 
 
 def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Path, light: bool = False) -> Manifest:
     """Write the bundle at `folder`, in place of any that is there. A `light` one has no SavedModel and no TFLite."""
+    if not config.deployable:
+        raise InputError(
+            "paper.as_written is for study only: it exceeds the power limit and sends no bits, so it cannot be exported"
+        )
     system, layout = config.system, model.encoder.layout()
     labels = [str(bits) for bits in ReportCodec(layout, config.feedback.crc).budgets] or ["variable"]
     manifest = _describe(model, config, sources, labels, light)
@@ -57,6 +64,7 @@ def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Pa
         training = manifest.training | _reference_figures(labels, reports, probe, station)
         manifest = replace(manifest, device_encoders=devices, training=training)
         write_vectors(staging, manifest, system, probe.analog)
+        write_weights(staging / _WEIGHTS_FILE, named_weights(model))
         write_manifest(staging, manifest)
     return manifest
 
@@ -78,11 +86,12 @@ def _describe(model: EDN, config: Config, sources: Sources, labels: list[str], l
         base_station="base_station.onnx",
         schedulers={limit: f"{signature_name(limit)}.onnx" for limit in power_limits(model, system)},
         saved_model=None if light else "base_station",
+        weights=_WEIGHTS_FILE,
         vectors=VECTORS_FILE,
         data_scale=sources.scale,
         analog=fixed_analog(config),
         config=_portable(config),
-        training={"tf_edn": __version__, "encoder_weights": _encoder_digest(model)},
+        training={"tf_edn": __version__, "encoder_weights": model.encoder_digest()},
     )
 
 
@@ -98,10 +107,6 @@ def _write_stations(model: EDN, config: Config, manifest: Manifest, cases: list[
         write_saved_model(graphs, folder / manifest.saved_model)
         for signature, runner in saved_model_runners(folder / manifest.saved_model).items():
             check_station(f"the SavedModel's {signature}", runner, cases, expected[signature])
-
-
-def _encoder_digest(model: EDN) -> str:
-    return hashlib.sha256(b"".join(weights.tobytes() for weights in model.encoder.get_weights())).hexdigest()
 
 
 def _reference_figures(labels: list[str], reports: list[np.ndarray], probe: Probe, station: Runner) -> dict[str, Any]:

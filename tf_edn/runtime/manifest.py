@@ -17,7 +17,7 @@ BUNDLE_VERSION = 2
 MANIFEST_FILE = "manifest.json"
 POWER_LIMITS = ("total", "per-antenna")
 # The first release wrote none of these.
-_OPTIONAL = ("band", "schedulers", "weights", "vectors", "channel_set")
+_OPTIONAL = ("band", "schedulers", "weights", "vectors")
 
 
 class Band(NamedTuple):
@@ -55,7 +55,6 @@ class Manifest:
     device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"
     weights: str | None = None  # the Keras model's, for fine-tuning and exporting again
     vectors: str | None = None  # test vectors
-    channel_set: dict[str, Any] | None = None  # what it was trained on
     data_scale: float | None = None
     analog: np.ndarray | None = None  # complex [antennas, N], where it is the same in every drop
     config: dict[str, Any] = field(default_factory=dict)
