@@ -1,6 +1,7 @@
 """Keeps the libraries' chatter off the screen. TF_EDN_VERBOSE=1 lets it through."""
 
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -29,7 +30,9 @@ def silenced() -> Iterator[None]:
     try:
         for descriptor in originals:
             os.dup2(null, descriptor)
-        yield
+        # In a notebook, Python's own streams do not go through the descriptors.
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
     finally:
         _flush()
         for descriptor, original in originals.items():

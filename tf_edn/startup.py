@@ -2,12 +2,18 @@
 
 import contextlib
 import ctypes
+import functools
 import gc
 import logging
 import os
 import platform
+from collections.abc import Iterator
 
 from tf_edn.quiet import quieten_libraries, silenced, verbose
+
+_CHATTY = ("tensorflow", "absl", "tf2onnx")
+# Tracing and converting graphs makes millions of objects, which the collector would scan again and again.
+_COLLECTOR_THRESHOLD = 50_000
 
 
 def _usable_cpus() -> int:
@@ -24,21 +30,53 @@ def _keep_freed_memory() -> None:
 
 
 def start_tensorflow() -> None:
-    """Call this before importing anything that imports TensorFlow."""
+    """For a program that owns its process: call this before importing anything that imports TensorFlow."""
+    _load()
+    gc.set_threshold(_COLLECTOR_THRESHOLD)
+    _lower_log_levels()
+
+
+@contextlib.contextmanager
+def using_tensorflow() -> Iterator[None]:
+    """The same for the library, which leaves the caller's logging and garbage collector as it found them."""
+    root, threshold = logging.getLogger(), gc.get_threshold()
+    handlers, root_level = list(root.handlers), root.level
+    try:
+        gc.set_threshold(_COLLECTOR_THRESHOLD)
+        _load()
+        levels = {name: logging.getLogger(name).level for name in _CHATTY}
+        _lower_log_levels()
+        try:
+            yield
+        finally:
+            for name, level in levels.items():
+                logging.getLogger(name).setLevel(level)
+    finally:
+        gc.set_threshold(*threshold)
+        # absl and tf2onnx call logging.basicConfig, after which the caller's own call would do nothing.
+        if not handlers:
+            root.handlers.clear()
+            root.setLevel(root_level)
+
+
+@functools.cache
+def _load() -> None:
     quieten_libraries()
     _keep_freed_memory()
-    # Tracing and converting graphs makes millions of objects, which the collector would scan again and again.
-    gc.set_threshold(50_000)
     os.environ["KERAS_BACKEND"] = "tensorflow"
     with silenced():
         import tensorflow as tf
 
         # The pools cannot be changed once TensorFlow has run anything.
         with contextlib.suppress(RuntimeError):
-            if "TF_NUM_INTRAOP_THREADS" not in os.environ:
-                tf.config.threading.set_intra_op_parallelism_threads(_usable_cpus())
+            threading = tf.config.threading
+            if "TF_NUM_INTRAOP_THREADS" not in os.environ and not threading.get_intra_op_parallelism_threads():
+                threading.set_intra_op_parallelism_threads(_usable_cpus())
         # Probing for GPUs logs an error on a machine without any.
         tf.config.list_physical_devices()
+
+
+def _lower_log_levels() -> None:
     if not verbose():
-        for name in ("tensorflow", "absl", "tf2onnx"):
+        for name in _CHATTY:
             logging.getLogger(name).setLevel(logging.ERROR)

@@ -124,5 +124,5 @@ def test_a_near_field_hybrid_refuses_a_file(sources, gaussian):
 
 
 def test_a_preset_for_files_asks_for_one():
-    with pytest.raises(InputError, match="--data"):
+    with pytest.raises(InputError, match="`data`"):
         open_sources(load_config("umi28"))

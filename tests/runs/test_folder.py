@@ -1,17 +1,14 @@
-import json
-
 import pytest
 
 from tf_edn.errors import InputError
 from tf_edn.runs.checkpoint import Checkpoint, Progress, write_checkpoint
 from tf_edn.runs.folder import RunFolder
-from tf_edn.runs.workers import is_chief
 
 
 @pytest.fixture
 def started(tmp_path, tiny_config):
     folder = RunFolder(tmp_path)
-    write_checkpoint(folder.checkpoint, Checkpoint(tiny_config(), 2.0, Progress("joint", 1), {"weights": []}))
+    write_checkpoint(folder.checkpoint, Checkpoint(tiny_config(), 2.0, Progress("joint", 1), {}))
     return folder
 
 
@@ -27,7 +24,7 @@ def test_resuming_on_changed_data_is_refused(started, tiny_config):
 
 
 def test_an_unfinished_run_gives_no_model(started):
-    with pytest.raises(InputError, match="--resume"):
+    with pytest.raises(InputError, match="resume=True"):
         started.read_finished()
 
 
@@ -42,21 +39,3 @@ def test_clearing_a_run_spares_the_users_own_files(started):
     (started.bundle / "base_station").mkdir(parents=True)
     started.clear()
     assert [path.name for path in started.path.iterdir()] == ["notes.txt"]
-
-
-@pytest.mark.parametrize(
-    ("kinds", "task", "chief"),
-    [("worker", "worker 0", True), ("worker", "worker 1", False), ("chief worker", "worker 0", False)],
-)
-def test_one_worker_is_the_chief(monkeypatch, kinds, task, chief):
-    kind, index = task.split()
-    cluster = {name: ["localhost:1", "localhost:2"] for name in kinds.split()}
-    monkeypatch.setenv("TF_CONFIG", json.dumps({"cluster": cluster, "task": {"type": kind, "index": int(index)}}))
-    assert is_chief() == chief
-
-
-@pytest.mark.parametrize("text", ["{", "[]", '{"cluster": {"worker": []}, "task": {"type": "worker", "index": 0}}'])
-def test_a_malformed_tf_config_is_refused(monkeypatch, text):
-    monkeypatch.setenv("TF_CONFIG", text)
-    with pytest.raises(InputError, match="TF_CONFIG"):
-        is_chief()

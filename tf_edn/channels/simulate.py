@@ -9,6 +9,7 @@ from tf_edn.channels.analog import fixed_analog, focus
 from tf_edn.channels.drops import ChannelSource, Drops
 from tf_edn.channels.near_field import draw_positions, locate, near_field_channel
 from tf_edn.channels.sparse import draw_sparse
+from tf_edn.config.registry import OWN_CHANNEL_MODELS, channel_model
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
 
@@ -50,6 +51,10 @@ MODELS: dict[str, Callable[[Config], ChannelSource]] = {"sparse": SparseSource, 
 
 
 def simulator(config: Config) -> ChannelSource:
-    if config.channel.model not in MODELS:
-        raise InputError(f"'{config.name}' takes its channels from a file: name one with --data")
-    return MODELS[config.channel.model](config)
+    """The source of a config whose channels are drawn as they are needed. `tf_edn.ChannelSet` opens any config's."""
+    name = config.channel.model
+    if name in MODELS:
+        return MODELS[name](config)
+    if name in OWN_CHANNEL_MODELS:
+        raise InputError(f"{config.name!r} takes its channels from a file or pool: open it with tf_edn.ChannelSet")
+    return channel_model(name)(config)

@@ -1,23 +1,18 @@
 """The flags that say where channels come from and how to read them, shared by every command."""
 
-from __future__ import annotations
-
 import argparse
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from tf_edn.config import Config
+from typing import Any
 
 _READING = ("key", "axes", "conjugate", "offset", "noise_power")
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading a channel file")
-    group.add_argument("--key", help="the variable: H, one cell as 'H[2]', or real and imaginary parts as H_r,H_i")
+    group.add_argument("--key", help="the variable: H, 'a[0].user.channel', REAL,IMAG or AMPLITUDE@PHASE")
     group.add_argument(
         "--axes",
-        help="the stored axes in order, from drop, user, rx, tx, time, subcarrier and part; or sionna or deepmimo",
+        help="the stored axes in order, from drop, user, rx, tx, time, subcarrier, part, column, row and polarisation, "
+        "with brackets for a packed one: 'user,(part=2 tx=32)'; or sionna, sionna-rt or deepmimo",
     )
     group.add_argument("--conjugate", action="store_true", default=None, help="the file follows y = H^H x")
     group.add_argument("--offset", type=float, help="subtract this from both parts: 0.5 for data shifted into [0, 1]")
@@ -30,9 +25,11 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("channels (simulated unless given)")
+    group = parser.add_argument_group("channels (the config's unless given)")
     source = group.add_mutually_exclusive_group()
-    source.add_argument("--data", metavar="FILE", help="a .npy, .npz, MATLAB or HDF5 file of channels")
+    source.add_argument(
+        "--data", metavar="FILE", help="a NumPy, MATLAB, HDF5, torch, TFRecord or text file, or a folder"
+    )
     source.add_argument("--dataset", metavar="NAME", help="a dataset made by 'tf-edn prepare'")
     group.add_argument("--dataset-dir", metavar="DIR", help="where datasets are kept (default: ~/tensorflow_datasets)")
     add_reading_options(parser)
@@ -43,26 +40,19 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
 
 
-def with_data_options(config: Config, args: argparse.Namespace) -> Config:
-    from tf_edn.config import config_from_dict
-    from tf_edn.errors import InputError
-
-    settings = config.model_dump()
-    data = settings["data"]
-    if args.data is not None or args.dataset is not None:
-        path = None if args.data is None else _absolute(args.data)
-        # How one file was read says nothing about another.
-        if data["path"] is not None and (path is None or Path(data["path"]).resolve() != Path(path).resolve()):
-            data = {name: value for name, value in data.items() if name not in _READING}
-        data |= {"path": path, "dataset": args.dataset}
-    if args.dataset_dir is not None:
-        data["dataset_dir"] = _absolute(args.dataset_dir)
-    reading = reading_options(args)
-    for name in reading:
-        if data["path"] is None and not (name == "noise_power" and data["dataset"]):
-            raise InputError(f"--{name.replace('_', '-')} describes a channel file: give one with --data")
-    return config_from_dict(settings | {"data": data | reading})
+def data_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The library's arguments that `add_data_options` has flags for."""
+    return {name: getattr(args, name) for name in ("data", "dataset", "dataset_dir", *_READING)}
 
 
-def _absolute(path: str) -> str:
-    return str(Path(path).expanduser().absolute())
+def add_settings_options(parser: argparse.ArgumentParser, example: str = "system.users=8") -> None:
+    parser.add_argument(
+        "--set", metavar="KEY=VALUE", nargs="+", action="extend", default=[], help=f"change settings: {example}"
+    )
+    parser.add_argument(
+        "--plugin",
+        metavar="MODULE_OR_FILE",
+        action="append",
+        default=[],
+        help="import this first, for the architecture or channel model that it registers",
+    )

@@ -96,6 +96,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     previous_handler = signal.signal(signal.SIGTERM, _terminate)
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
+        for plugin in getattr(args, "plugin", ()):
+            importlib.import_module("tf_edn.config.registry").load_plugin(plugin)
         with _printing_notes():
             args.run_command(args)
     except EdnError as error:

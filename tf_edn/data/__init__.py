@@ -1,5 +1,13 @@
-"""Channels from users' files. Only `pipeline` and `dataset` load TensorFlow."""
+"""Channels on their way to a model. Only `pipeline` and `prepared` load TensorFlow.
 
-from tf_edn.data.channel_file import load_channels
+reading/     files and arrays, as they were stored
+channel_set  their scale, split and fingerprint, and the drops that follow
+prepared/    tensorflow-datasets datasets
+pipeline     training batches
+reports/     files of reports and precoders
+"""
 
-__all__ = ["load_channels"]
+from tf_edn.data.channel_set import ChannelSet
+from tf_edn.data.reading import load_channels
+
+__all__ = ["ChannelSet", "load_channels"]

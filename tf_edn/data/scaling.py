@@ -1,6 +1,7 @@
 """From a file's raw gains to the noise-normalised channel that a model sees."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,34 +13,40 @@ _SUSPECT_DB = 20
 _UNUSABLE_DB = 90
 
 
-def choose_scale(
-    mean_gain: float, snr_db: float, noise_power: float | None, recorded: float | None
-) -> tuple[float, str]:
-    """What to multiply raw values by, and a note that says why.
+class Scale(NamedTuple):
+    factor: float  # from raw values to noise-normalised ones
+    note: str
+    suspect: bool
 
-    A given noise power comes first, then a scale recorded in training. With neither, the file as a
-    whole is brought to `snr_db`, so its users keep their relative gains.
+
+def choose_scale(mean_gain: float, snr_db: float, noise_power: float | None, recorded: float | None) -> Scale:
+    """What to multiply raw values by, and why.
+
+    A given noise power comes first, then a scale recorded in training. With neither, the channels as a
+    whole are brought to `snr_db`, so users keep their relative gains.
     """
     gain_db = 10 * math.log10(mean_gain)
     if noise_power is not None:
         if not 0 < noise_power < math.inf:
-            raise InputError(f"--noise-power should be a positive power, not in dB, got {noise_power}")
-        scale, how = noise_power**-0.5, f"with a noise power of {noise_power:g}"
+            raise InputError(f"`noise_power` should be a positive power, not in dB, got {noise_power}")
+        factor, why = noise_power**-0.5, f"for a noise power of {noise_power:g}"
     elif recorded is not None:
-        scale, how = recorded, "with the scale recorded in training"
+        factor, why = recorded, "the scale recorded in training"
     else:
-        scale, how = 10 ** ((snr_db - gain_db) / 20), "scaled as a whole"
-    reached = gain_db + 20 * math.log10(scale)
-    note = f"mean gain {gain_db:.1f} dB; {how}, the mean SNR is {reached:.1f} dB"
+        factor, why = 10 ** ((snr_db - gain_db) / 20), "as a whole"
+    reached = gain_db + 20 * math.log10(factor)
+    note = f"mean gain {gain_db:.1f} dB; multiplied by {factor:.4g}, {why}, the mean SNR is {reached:.1f} dB"
     if abs(reached - snr_db) <= _SUSPECT_DB:
-        return scale, note
-    advice = f"--noise-power {10 ** ((gain_db - snr_db) / 10):.3g} would give the system's {snr_db:g} dB"
+        return Scale(factor, note, False)
+    advice = f"`noise_power={10 ** ((gain_db - snr_db) / 10):.3g}` would give the system's {snr_db:g} dB"
     if abs(reached - snr_db) > _UNUSABLE_DB:
         raise InputError(f"{note}, which is out of range: {advice}")
-    return scale, f"warning: {note}: {advice}"
+    return Scale(factor, f"{note}: {advice}", True)
 
 
 def scaled(channels: np.ndarray, factor: float) -> np.ndarray:
+    if channels.dtype == np.complex64 and 1e-30 < factor < 1e30:
+        return channels * np.float32(factor)
     # In double precision, where neither tiny gains nor their huge factor leave the range.
     return (channels * np.float64(factor)).astype(np.complex64)
 

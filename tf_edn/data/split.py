@@ -1,12 +1,10 @@
-"""Divides a file's users between training and evaluation, so that no user is on both sides.
-
-A channel is addressed by its row, drop * users + user.
-"""
+"""Divides a table's users between training and evaluation, so that no user is on both sides."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from tf_edn.data.table import ChannelTable
 from tf_edn.errors import InputError
 
 # The split does not follow config.seed, so that every run on a file is judged on the same users.
@@ -53,48 +51,85 @@ class Pool:
 Share = WholeDrops | Pool
 
 
-def split_users(present: np.ndarray, scenes: np.ndarray, users: int, held_out: float | None) -> tuple[Share, Share]:
-    """The training and held-out shares. With `held_out` None, both are the whole file.
+def split(table: ChannelTable, users: int, held_out: float, seen: np.ndarray | None = None) -> tuple[Share, Share]:
+    """The training and held-out shares, for drops of `users`.
 
-    present: bool [drops, stored users], false where a user is blocked. scenes: [drops], as in ChannelFile.
+    seen: bool [rows], the channels that the model has been trained on before. Their users are never held out.
+    With none seen, this is the split of every release, which is how older runs' training channels are found again.
     """
-    complete = present.all(axis=1)
-    # Drops with a blocked user are left out, unless that would waste most of the file.
-    if present.shape[1] == users and 2 * users * complete.sum() >= present.sum():
-        rows = np.arange(present.size).reshape(present.shape)[complete]
-        if held_out is None:
-            return WholeDrops(rows), WholeDrops(rows)
-        held = _hold_out(scenes[complete], held_out, least=1)
+    fresh = table.present if seen is None else table.present & ~table.same_users(seen)
+    if table.reserved is not None:
+        train, test = share_of(table, users, ~table.reserved), share_of(table, users, table.reserved & fresh)
+        if train is None or test is None:
+            raise too_few_unseen(table, users, fresh & (~table.reserved if test else table.reserved))
+        return train, test
+    if _keeps_drops(table, users, fresh):
+        complete = table.present[table.places].all(axis=1)
+        rows = table.places[complete]
+        held = _hold_out(table.scenes[complete], fresh[rows].all(axis=1), held_out, least=1)
         if held is not None:
             return WholeDrops(rows[~held]), WholeDrops(rows[held])
-    rows = np.flatnonzero(present)
-    drop, user = np.divmod(rows, present.shape[1])
-    owners = scenes[drop] * present.shape[1] + user
-    if held_out is None:
-        if (distinct := len(np.unique(owners))) < users:
-            raise InputError(f"it has {distinct} users with a channel, fewer than system.users ({users})")
-        whole = Pool(rows, owners, users)
-        return whole, whole
-    held = _hold_out(owners, held_out, least=users)
+    rows = table.places[table.present[table.places]]
+    owners = table.owners[rows]
+    held = _hold_out(owners, fresh[rows], held_out, least=users)
     if held is None:
-        raise _too_few(len(np.unique(owners)), len(rows), users)
+        distinct = len(np.unique(owners))
+        raise _too_few(distinct, len(rows), users) if distinct < 2 * users else too_few_unseen(table, users, fresh)
     return Pool(rows[~held], owners[~held], users), Pool(rows[held], owners[held], users)
 
 
-def _hold_out(groups: np.ndarray, share: float, least: int) -> np.ndarray | None:
-    """Flags the members of a share of the groups, or None if each side cannot have `least` groups."""
-    names, group = np.unique(groups, return_inverse=True)
-    if len(names) < 2 * least:
+def share_of(table: ChannelTable, users: int, chosen: np.ndarray) -> Share | None:
+    """The `chosen` rows, bool [rows], as drops of `users`. None if they do not fill one."""
+    chosen = chosen & table.present
+    whole = chosen[table.places].all(axis=1)
+    if _keeps_drops(table, users, chosen) and whole.any():
+        return WholeDrops(table.places[whole])
+    rows = table.places[chosen[table.places]]
+    return Pool(rows, table.owners[rows], users) if len(np.unique(table.owners[rows])) >= users else None
+
+
+def _keeps_drops(table: ChannelTable, users: int, chosen: np.ndarray) -> bool:
+    """Stored drops of K users stay together, unless blocked users or those not `chosen` would waste most of them."""
+    present = table.present[table.places]
+    complete = present.all(axis=1)
+    if present.shape[1] != users or 2 * users * complete.sum() < present.sum():
+        return False
+    usable = chosen[table.places[complete]]
+    return bool(2 * users * usable.all(axis=1).sum() >= usable.sum())
+
+
+def _hold_out(groups: np.ndarray, eligible: np.ndarray, share: float, least: int) -> np.ndarray | None:
+    """Flags the members of a share of the groups, all `eligible`, or None if each side cannot have `least` groups."""
+    names, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    queue = np.argsort(np.random.default_rng(_SPLIT_SEED).permutation(len(names)))
+    queue = queue[eligible[first][queue]]
+    if len(names) < 2 * least or len(queue) < least:
         return None
-    count = np.clip(round(share * len(names)), least, len(names) - least)
-    return (np.random.default_rng(_SPLIT_SEED).permutation(len(names)) < count)[group]
+    return np.isin(group, queue[: np.clip(round(share * len(names)), least, len(names) - least)])
+
+
+def too_few_unseen(table: ChannelTable, users: int, chosen: np.ndarray) -> InputError:
+    count = len(np.unique(table.owners[chosen]))
+    if np.array_equal(chosen, table.present):
+        return InputError(f"it has {count} users with a channel, fewer than system.users ({users})")
+    return InputError(
+        f"it has {count} users to hold out that the model was not trained on, fewer than system.users ({users}): "
+        + "lower system.users, or " * bool(count)
+        + "give other channels"
+    )
 
 
 def _too_few(distinct: int, channels: int, users: int) -> InputError:
-    remedies = [f"--set system.users={distinct // 2}"] if distinct > 1 else []
+    remedies = [f"set system.users={distinct // 2}"] if distinct > 1 else []
     if channels > distinct:
-        remedies.append("call the time or subcarrier axis drop in --axes, which lets both sides see the same users")
+        remedies.append("call the time or subcarrier axis drop in `axes`, which lets both sides see the same users")
     return InputError(
         f"it has {distinct} distinct users, too few to train on {users} and hold out {users} others: "
         + (", or ".join(remedies) or "more are needed")
     )
+
+
+def split_users(present: np.ndarray, scenes: np.ndarray, users: int, held_out: float) -> tuple[Share, Share]:
+    """Replaced by `split`."""
+    places = np.arange(present.size).reshape(present.shape)
+    return split(ChannelTable("", present, present.ravel(), places, scenes, None), users, held_out)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tf_edn.config import Config
+from tf_edn.data.record import RECORD_FILE
 from tf_edn.errors import InputError
 from tf_edn.runs.checkpoint import Checkpoint, read_checkpoint
 
@@ -16,6 +17,7 @@ class RunFolder:
         self.path = Path(path)
         self.config = self.path / "config.yaml"
         self.checkpoint = self.path / "checkpoint.npz"
+        self.record = self.path / RECORD_FILE
         self.history = self.path / "history.json"
         self.logs = self.path / "logs"
         self.bundle = self.path / "bundle"
@@ -24,11 +26,16 @@ class RunFolder:
 
     def check_unused(self) -> None:
         """Refuse a folder in which a new run would replace something."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"`out` names a folder, and {self.path} is a file")
         if self.checkpoint.exists():
-            raise InputError(f"{self.path} already holds a run: continue it with --resume, or pass --overwrite")
+            raise InputError(
+                f"{self.path} already holds a run: continue it with `resume=True`, or pass `overwrite=True`"
+            )
         for path in self._own_paths():
-            if path.exists():
-                raise InputError(f"{path} would be replaced: choose another --out, or pass --overwrite")
+            # A record with no checkpoint is that of a run that was stopped as it began.
+            if path.exists() and path != self.record:
+                raise InputError(f"{path} would be replaced: choose another `out`, or pass `overwrite=True`")
 
     def clear(self) -> None:
         """Remove the run's own files, and nothing else that the folder holds."""
@@ -46,7 +53,7 @@ class RunFolder:
     def read_finished(self) -> Checkpoint:
         checkpoint = self.read()
         if checkpoint.progress.stage != "done":
-            raise InputError(f"{self.path} has not finished training: continue it with `tf-edn train --resume`")
+            raise InputError(f"{self.path} has not finished training: train on with `resume=True`")
         return checkpoint
 
     def resume_point(self, config: Config, data_scale: float | None) -> Checkpoint | None:
@@ -55,11 +62,12 @@ class RunFolder:
             self.check_unused()
             return None
         checkpoint = self.read()
-        for key, before, now in _differences(checkpoint.config.model_dump(), config.model_dump()):
-            if not key.startswith("evaluation."):
+        for key, before, now in differences(checkpoint.config.model_dump(), config.model_dump()):
+            # The channels may have moved. That they are the same is checked by their fingerprint.
+            if not key.startswith("evaluation.") and key not in ("data.path", "data.dataset_dir"):
                 raise InputError(
                     f"cannot resume {self.path}: it was started with {key}={before}, not {now}. "
-                    "To train on with other settings, start a new run with --from"
+                    "To train on with other settings, start a new run with `start_from`"
                 )
         if not math.isclose(checkpoint.data_scale or 1.0, data_scale or 1.0, rel_tol=1e-5):
             raise InputError(f"cannot resume {self.path}: its channel data has changed since it was started")
@@ -67,12 +75,13 @@ class RunFolder:
 
     def _own_paths(self) -> tuple[Path, ...]:
         # The checkpoint is last, so a folder that is half cleared still counts as a run.
-        return self.report, self.metrics, self.bundle, self.logs, self.history, self.config, self.checkpoint
+        results = self.report, self.metrics, self.bundle, self.logs, self.history
+        return *results, self.config, self.record, self.checkpoint
 
 
-def _differences(before: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
+def differences(before: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
     for key, value in before.items():
         if isinstance(value, dict) and isinstance(now[key], dict):
-            yield from _differences(value, now[key], f"{prefix}{key}.")
+            yield from differences(value, now[key], f"{prefix}{key}.")
         elif value != now[key]:
             yield prefix + key, value, now[key]

@@ -1,0 +1,74 @@
+"""Scoring an exported model."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from tf_edn.api.run import Run
+from tf_edn.config.loader import Overrides
+from tf_edn.data.channel_set import Data
+from tf_edn.data.opening import log_notes, with_port_order_check
+from tf_edn.data.request import Request
+from tf_edn.errors import InputError
+from tf_edn.evaluation import evaluate_run, inputs
+from tf_edn.evaluation.run import METRICS_FILE, REPORT_FILE
+from tf_edn.runtime.bundle import Bundle
+
+
+def evaluate(
+    bundle: str | os.PathLike[str] | Run,
+    data: Data | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    settings: Overrides | None = None,
+    dataset: str | None = None,
+    dataset_dir: str | os.PathLike[str] | None = None,
+    key: str | None = None,
+    axes: str | None = None,
+    conjugate: bool | None = None,
+    offset: float | None = None,
+    noise_power: float | None = None,
+    rescale: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> dict[str, Any]:
+    """Score a bundle from its real report bytes, beside the 3GPP codebook, and return what metrics.json holds.
+
+    The main figure is the sum rate on the true channel H, in bit/s/Hz, for precoders W with a power of at most 1:
+
+        R = Σ_k log₂ det(I + H_k W_k W_kᴴ H_kᴴ (I + Σ_{j≠k} H_k W_j W_jᴴ H_kᴴ)⁻¹)
+
+    Users that the model was trained on are never scored, under whatever name or settings they come.
+
+    Args:
+        bundle: a `Run`, a run's or a bundle's folder, or a pretrained name.
+        data: an array, a path or a `ChannelSet`. By default, the run's own channels.
+        out: a folder for metrics.json and report.html. By default nothing is written.
+        settings: changes to the config, such as {"system.users": 8}. Those that the bundle cannot follow are refused.
+        dataset, dataset_dir, key, axes, conjugate, offset, noise_power: as in `fit`.
+        rescale: bring the channels to system.snr_db as a whole, in place of the scale recorded in training.
+        overwrite: replace the two files in `out`.
+        progress: show a bar while a TR 38.901 pool is drawn.
+
+    Example:
+        >>> metrics = tf_edn.evaluate("miso-single-cell", settings={"system.users": 8, "evaluation.drops": 16})
+        >>> [budget["bits"] for budget in metrics["budgets"]]
+        [24, 46, 66, 118]
+    """
+    opened = Bundle.open(bundle.bundle if isinstance(bundle, Run) else bundle)
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        _check_output(folder, overwrite)
+    history = inputs.read_history(opened)
+    request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
+    channels = with_port_order_check(inputs.open_channels(opened, request, settings or (), rescale, progress))
+    log_notes(channels)
+    return evaluate_run(opened, channels.config, channels.held_out, folder, history)
+
+
+def _check_output(out: Path, overwrite: bool) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"`out` names a folder, and {out} is a file")
+    for path in (out / METRICS_FILE, out / REPORT_FILE):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} would be replaced: choose another `out`, or pass `overwrite=True`")

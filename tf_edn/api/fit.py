@@ -1,0 +1,181 @@
+"""From a config and channels to a trained, exported and scored run."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from tf_edn.api.run import Run
+from tf_edn.config import Config, load_config, override_config
+from tf_edn.config.loader import Overrides
+from tf_edn.data.channel_set import ChannelSet, Data
+from tf_edn.data.opening import as_config, for_training, log_notes, split_for_training, with_port_order_check
+from tf_edn.data.record import Record
+from tf_edn.data.request import Request, find
+from tf_edn.errors import InputError
+from tf_edn.runs.checkpoint import read_trained
+from tf_edn.runs.folder import RunFolder
+from tf_edn.runs.origin import Origin, check_at_hand, locate, origin_of
+from tf_edn.runs.workers import has_workers, is_chief, is_evaluator, starting_together
+from tf_edn.startup import using_tensorflow
+
+if TYPE_CHECKING:
+    import keras
+
+    from tf_edn.runs.checkpoint import History
+
+logger = logging.getLogger(__name__)
+
+
+def fit(
+    config: str | os.PathLike[str] | Config | None = None,
+    out: str | os.PathLike[str] | None = None,
+    data: Data | None = None,
+    *,
+    settings: Overrides | None = None,
+    architecture: str | None = None,
+    dataset: str | None = None,
+    dataset_dir: str | os.PathLike[str] | None = None,
+    key: str | None = None,
+    axes: str | None = None,
+    conjugate: bool | None = None,
+    offset: float | None = None,
+    noise_power: float | None = None,
+    start_from: str | os.PathLike[str] | Run | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    onnx_only: bool = False,
+    callbacks: Sequence[keras.callbacks.Callback] = (),
+    progress: bool = True,
+) -> Run:
+    """Train a model for sum rate, export it, and score the exported files on held-out users.
+
+    Args:
+        config: a preset's name, a YAML file or a `Config`. With `start_from` or `resume`, that run's by default.
+        out: the run's folder.
+        data: complex channels with y = Hx, as an array, a path or a `ChannelSet`. By default, those of the config.
+        settings: changes to the config, such as {"system.users": 8}.
+        architecture: short for that setting.
+        dataset, dataset_dir: a dataset of `tf-edn prepare`, in place of `data`.
+        key, axes, conjugate, offset: how to read `data`, as in `tf_edn.data.load_channels`. `axes` names the stored
+            axes, such as "user,rx,tx", or "user,subcarrier,rx,tx" for a wideband system.
+        noise_power: divide the channels by its root. By default they are brought to system.snr_db as a whole.
+        start_from: a run, a bundle or a pretrained name to fine-tune. What it was trained on is never held out.
+        resume: go on from the last checkpoint in `out`.
+        overwrite: replace the run in `out`.
+        onnx_only: leave the SavedModel and the TFLite encoders out of the bundle.
+        callbacks: Keras callbacks, called in each stage of training. An epoch's logs include "held_out_rate".
+        progress: show progress on standard error.
+
+    Example:
+        >>> run = tf_edn.fit("uma35", out="runs/site", data=h, axes="user,rx,tx")  # doctest: +SKIP
+        >>> run.metrics["budgets"][0]["sum_rate"]["mean"]  # doctest: +SKIP
+    """
+    if out is None:
+        raise InputError("name the run's folder with `out`")
+    if resume and overwrite:
+        raise InputError("`resume` keeps the run that `overwrite` would replace: give one of them")
+    folder = RunFolder(out)
+    if is_evaluator():
+        return Run(out)
+    with starting_together():
+        earlier = first_weights = None
+        if start_from is not None:
+            parent = locate(start_from)
+            earlier, first_weights = origin_of(parent), read_trained(parent.path)
+        own = Origin.of_run(folder) if resume and folder.checkpoint.exists() else None
+        if config is None and resume and not (own or earlier):
+            raise InputError(f"{folder.path} has no checkpoint to resume: start the run with `config`")
+        chosen = _choose_config(config, own or earlier, settings or (), architecture)
+        if is_chief() and not (resume or overwrite):
+            folder.check_unused()
+        request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
+        check_at_hand(chosen, request)
+    with _on_every_worker():
+        if own:
+            channels = _reopen(chosen, request, own, folder, progress)
+        else:
+            channels = for_training(chosen, request, earlier.record if earlier else None, progress)
+        channels = with_port_order_check(channels)
+        log_notes(channels)
+
+    with using_tensorflow():
+        from tf_edn.training import train_model
+
+        if is_chief():
+            logger.info(f"Training {chosen.name} ({chosen.architecture}) in {folder.path}")
+        _, history = train_model(
+            channels.config,
+            channels,
+            folder.path,
+            resume,
+            overwrite=overwrite,
+            start_from=first_weights,
+            callbacks=callbacks,
+            show_progress=progress,
+        )
+        if is_chief():
+            _export_and_evaluate(channels, folder, history, onnx_only)
+    return Run(out)
+
+
+@contextlib.contextmanager
+def _on_every_worker() -> Iterator[None]:
+    """If the block fails on one worker, it fails on all. They join first, as reading a dataset runs TensorFlow."""
+    if not has_workers():
+        yield
+        return
+    with using_tensorflow():
+        from tf_edn.training.cluster import join_cluster
+
+        with join_cluster().together():
+            yield
+
+
+def _choose_config(
+    config: str | os.PathLike[str] | Config | None, origin: Origin | None, settings: Overrides, architecture: str | None
+) -> Config:
+    changes = settings
+    if architecture is not None and isinstance(settings, Mapping):
+        changes = {**settings, "architecture": architecture}
+    elif architecture is not None:
+        changes = [*([settings] if isinstance(settings, str) else settings), f"architecture={architecture}"]
+    if isinstance(config, str | os.PathLike):
+        return load_config(os.fspath(config), changes)
+    if config is not None:
+        return override_config(as_config(config), changes)
+    if origin is None:
+        raise InputError("say what to train with `config`, such as `config='quickstart'`")
+    return origin.with_settings(changes)
+
+
+def _reopen(config: Config, request: Request, own: Origin, folder: RunFolder, progress: bool) -> ChannelSet:
+    """The channels of a run that is resumed, split as they were when it began."""
+    found = find(config, request, own.record, progress)
+    if found.table is None:
+        return split_for_training(found, request, own.record)
+    if not own.record.sets or own.record.sets[-1].holds(found.table) is False:
+        raise InputError(f"cannot resume {folder.path}: its channel data has changed since it was started")
+    return split_for_training(found, request, Record(own.record.sets[:-1]))
+
+
+def _export_and_evaluate(channels: ChannelSet, folder: RunFolder, history: History, onnx_only: bool) -> None:
+    from tf_edn.evaluation import evaluate_run
+    from tf_edn.export import device_table, export_bundle
+    from tf_edn.training import load_model
+
+    config = channels.config
+    if not folder.record.exists():
+        channels.record.write(folder.path)
+    if not config.deployable:
+        logger.warning("this model is for study only, so it has no bundle or report: history.json has its curves")
+        return
+    logger.info(f"Exporting to {folder.bundle}")
+    manifest = export_bundle(load_model(folder.path), config, channels, folder.bundle, light=onnx_only)
+    if manifest.device_encoders:
+        logger.info(device_table(manifest))
+    logger.info("Evaluating the bundle")
+    evaluate_run(folder.bundle, config, channels.held_out, folder.path, history)

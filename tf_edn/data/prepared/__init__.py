@@ -1,0 +1,1 @@
+"""Channels as tensorflow-datasets datasets."""
