@@ -2,24 +2,16 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from tf_edn.baselines.tuned import Tuned
-from tf_edn.baselines.type2 import Type2
 from tf_edn.channels.simulate import simulator
-from tf_edn.evaluation import peers
+from tf_edn.evaluation import peers, plots, wording
+from tf_edn.evaluation.codebooks import Setting, codebook_for
 from tf_edn.evaluation.fidelity import nmse_db, sgcs
-from tf_edn.evaluation.fit import fit_warnings
-from tf_edn.evaluation.interval import interval
+from tf_edn.evaluation.fit import fit_warnings, sample_warnings
 from tf_edn.evaluation.scene import draw_drops, scene_at
 
 CHANNEL = np.array([[[3, 0, 0], [0, 1j, 0]]])
-
-
-def test_the_interval_is_students():
-    values = np.array([1.0, 4.0, 2.0, 9.0])
-    low, high = stats.ttest_1samp(values, 0).confidence_interval()
-    assert interval(values) == pytest.approx({"mean": 4, "ci95": (high - low) / 2})
 
 
 def test_nmse_ignores_a_unitary_matrix_but_not_a_gain():
@@ -44,18 +36,60 @@ def test_a_silent_user_is_left_out_and_an_unserved_one_scores_nothing():
 
 def test_type2s_bits_for_a_rate_come_from_its_best_settings():
     sweep = [(10, 4), (20, 8), (25, 7), (40, 10)]
-    points = [peers.Type2Point(bits, 1, 1, Tuned(np.array([[rate]]), "")) for bits, rate in sweep]
-    assert [peers.bits_for_rate(points, rate) for rate in (1, 6, 9, 10, 11)] == [10, 15, 30, 40, None]
+    points = [peers.Point(bits, Setting(1, 1), Tuned(np.array([[rate]]), ""), 0, 0) for bits, rate in sweep]
+    assert [peers.bits_for(points, peers.SUM_RATE, rate) for rate in (1, 6, 9, 10, 11)] == [10, 15, 30, 40, None]
     assert peers.best_within(points, 39).bits == 20
     assert peers.best_within(points, 9) is None
 
 
 def test_the_sweep_fills_each_budget_and_goes_on_only_to_match_the_rate(tiny_config):
     config = tiny_config("system.array.antennas=16")
-    scene, codebook = scene_at(config, draw_drops(config, simulator(config)), 15), Type2.for_system(config.system)
-    budget = codebook.bits(7)
-    assert peers.sweep_type2(codebook, scene, [budget], rate=0)[-1].beams == 7
-    assert peers.sweep_type2(codebook, scene, [budget], rate=1e9)[-1].beams == 16
+    scene, codebook = scene_at(config, draw_drops(config, simulator(config)), 15), codebook_for(config.system)
+    budget = codebook.longest(Setting(7, 1))
+    short = peers.sweep(codebook, scene, [budget], rate=0)
+    beams = short[-1].setting.beams
+    assert short[-1].bits <= budget < codebook.feed_back(scene, Setting(beams + 1, 1))[1]
+    assert peers.sweep(codebook, scene, [budget], rate=1e9)[-1].setting.beams == 16
+
+
+def test_the_bits_that_zero_amplitudes_save_buy_more_beams(tiny_config):
+    config = tiny_config("system.array.antennas=32", "channel.paths=1", "system.estimation_error=0")
+    scene, codebook = scene_at(config, draw_drops(config, simulator(config)), 15), codebook_for(config.system)
+    assert codebook.fullest(scene, codebook.longest(Setting(6, 1)))[0].beams > 6
+
+
+@pytest.mark.parametrize(
+    ("rates", "sentence"),
+    [
+        ((50, 79, 80), "Rel-15 Type II saturates below that, at 80.0 bit/s/Hz from about 100 bits."),
+        ((50, 70, 80), "Rel-15 Type II reaches 80.0 bit/s/Hz within the 300 bits that were tried."),
+    ],
+)
+def test_a_codebook_that_stops_improving_is_not_said_to_need_more_bits(rates, sentence):
+    points = [{"bits": bits, "sum_rate": {"mean": rate}} for bits, rate in zip((50, 100, 300), rates, strict=True)]
+    budgets = [{"bits": 66, "type2_bits_for_same_rate": None}]
+    assert wording.comparison({"system": {}, "type2": points, "default_bits": 66, "budgets": budgets}) == sentence
+
+
+@pytest.mark.parametrize(
+    ("alpha", "distance", "plotted"),
+    [
+        ([0.2, 0.6, 0.95, 1, 1], [5, 4, 7, 9, 9], [5, 4]),
+        ([0.2, 0.6, 0.95, 1, 1], [5, 4, 3], [5, 4, 3]),
+        ([0, 0], [5, 4], [5, 4]),
+        ([1, 1], [9, 9], None),
+    ],
+)
+def test_the_distance_to_the_teacher_is_plotted_only_while_there_is_one(alpha, distance, plotted):
+    figure = plots.training_curves({"joint": {"alpha": alpha, "teacher_distance": distance}})
+    curves = {axes.get_title("left"): list(axes.lines[0].get_ydata()) for axes in figure.axes}
+    assert curves.get("joint stage: teacher distance") == plotted
+
+
+@pytest.mark.parametrize(("pool", "warns"), [(4, True), (40, False)])
+def test_a_file_with_hardly_more_users_than_a_drop_is_warned_of(pool, warns):
+    scene = SimpleNamespace(users=np.arange(300).reshape(100, 3) % pool)
+    assert bool(sample_warnings(scene)) == warns
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import base64
 import json
 import re
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,7 +12,7 @@ from tf_edn.baselines.rate import sum_rate
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config
 from tf_edn.errors import EdnError
-from tf_edn.evaluation import plots, summary_table
+from tf_edn.evaluation import evaluate_run, plots, summary_table
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.metrics import measure
 from tf_edn.evaluation.page import render_page
@@ -94,22 +95,22 @@ def test_a_precoder_past_the_power_limit_is_never_scored(paper_run, monkeypatch)
         deployment.decode(reports)
 
 
-def test_the_page_holds_its_six_plots_and_fetches_nothing(run):
+def test_the_page_holds_its_plots_and_fetches_nothing(run):
     page = (run / "report.html").read_text(encoding="utf-8")
     addresses = [value for _, attributes in tags(page) for key, value in attributes.items() if key in ("src", "href")]
-    assert len(addresses) == 6
+    assert len(addresses) == 6 + BaseStation.load(run).schedules
     for address in addresses:
         kind, content = address.split(",")
         assert kind == "data:image/svg+xml;base64"
         assert ElementTree.fromstring(base64.b64decode(content)).tag.endswith("svg")
-    assert re.search(r"Type II needs (about|at most|more than) \d+ bits for the same rate", page)
+    assert re.search(r"Rel-15 Type II (needs (about|at most) \d+ bits for the same rate|saturates|reaches)", page)
 
 
 def test_the_first_plot_shows_the_measured_rates(run):
     metrics = read_metrics(run)
     lines = {line.get_label(): line.get_xydata().tolist() for line in plots.rate_against_bits(metrics).axes[0].lines}
     assert lines["tf-edn"] == [[entry["bits"], entry["sum_rate"]["mean"]] for entry in metrics["budgets"]]
-    assert lines["Type II"][0] == [metrics["type2"][0]["bits"], metrics["type2"][0]["sum_rate"]["mean"]]
+    assert lines["Rel-15 Type II"][0] == [metrics["type2"][0]["bits"], metrics["type2"][0]["sum_rate"]["mean"]]
     assert lines["Perfect knowledge"][0][1] == metrics["baselines"]["perfect"]["sum_rate"]["mean"]
 
 
@@ -120,3 +121,19 @@ def test_names_stay_text_in_the_page_and_the_table(paper_run):
     assert "&lt;script&gt;é" in page
     assert not {"script", "b"} & {tag for tag, _ in tags(page)}
     assert "\x1b" not in summary_table(metrics)
+
+
+def test_the_first_metrics_files_still_give_a_page_and_lose_no_field(paper_run):
+    stored = json.loads(Path(__file__).with_name("metrics-v1.json").read_text())
+    rate = f"{stored['budgets'][0]['sum_rate']['mean']:.2f}"
+    assert rate in render_page(stored) and rate in summary_table(stored)
+    now = read_metrics(paper_run)
+    assert set(stored) <= set(now)
+    assert all(set(stored[key][0]) <= set(now[key][0]) for key in ("budgets", "type2", "snr"))
+
+
+def test_without_a_folder_nothing_is_written(paper_run, tiny_config, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    config = tiny_config("evaluation.snrs_db=[]")
+    metrics = evaluate_run(paper_run, config, simulator(config), warnings=["Mind."], channels="site")
+    assert (metrics["warnings"][0], metrics["channels"], list(tmp_path.iterdir())) == ("Mind.", "site", [])

@@ -45,7 +45,7 @@ def divide_or_zero(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray
 def strongest_layers(h: np.ndarray, layers: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest singular values [..., layers], and their rows of Vᴴ [..., layers, N]."""
     if h.shape[-2] > h.shape[-1] >= layers:
-        h = np.linalg.qr(h, mode="r")
+        h = np.asarray(np.linalg.qr(h, mode="r"))
     combiners = np.linalg.eigh(h @ adjoint(h))[1][..., ::-1][..., :layers]
     rows = adjoint(combiners) @ h
     gains = np.linalg.norm(rows, axis=-1)
@@ -55,6 +55,17 @@ def strongest_layers(h: np.ndarray, layers: int) -> tuple[np.ndarray, np.ndarray
 def unit_rows(rows: np.ndarray) -> np.ndarray:
     """Each row at a norm of 1. A zero row stays zero."""
     return divide_or_zero(rows, np.linalg.norm(rows, axis=-1, keepdims=True))
+
+
+def by_subband(h: np.ndarray, subbands: int) -> np.ndarray:
+    """[drops, K, F, M, N] to [drops, S, F/S, K, M, N]."""
+    return np.moveaxis(h.reshape(*h.shape[:2], subbands, -1, *h.shape[3:]), 1, 3)
+
+
+def subband_layers(h: np.ndarray, subbands: int) -> np.ndarray:
+    """The M strongest layers of each subband with their gains: [drops, K, F, M, N] to [drops, S, K, M, N]."""
+    gains, directions = strongest_layers(subband_rows(h, subbands), h.shape[-2])
+    return (gains[..., None] * directions).swapaxes(1, 2)
 
 
 def subband_rows(h: np.ndarray, subbands: int) -> np.ndarray:

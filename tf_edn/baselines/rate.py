@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tf_edn.baselines.blocks import adjoint, divide_or_zero, stack_columns, stack_rows
+from tf_edn.baselines.blocks import adjoint, by_subband, divide_or_zero, stack_columns, stack_rows
 
 
 def reception(h: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -30,6 +30,16 @@ def user_rates(h: np.ndarray, w: np.ndarray) -> np.ndarray:
 def sum_rate(h: np.ndarray, w: np.ndarray) -> np.ndarray:
     """The users' rates added up, [...]."""
     return user_rates(h, w).sum(-1)
+
+
+def band_rates(h: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Each user's mean rate over the samples of `h` [drops, K, F, M, N] under `w` [drops, S, K, N, M]: [drops, K]."""
+    return user_rates(by_subband(h, w.shape[1]), w[:, :, None]).mean((1, 2))
+
+
+def drop_rates(h: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Each user's rate [drops, K], for narrowband drops `h` [drops, K, M, N] or wideband ones [drops, K, F, M, N]."""
+    return band_rates(h, w) if h.ndim == 5 else user_rates(h, w)
 
 
 def power(w: np.ndarray, analog: np.ndarray | None = None) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tf_edn import limits
-from tf_edn.baselines.rate import power, user_rates
+from tf_edn.baselines.rate import power
 from tf_edn.errors import EdnError
 from tf_edn.evaluation.scene import Scene
 from tf_edn.runtime.bundle import Bundle
@@ -22,29 +22,35 @@ Reports = Sequence[Sequence[bytes | None]]  # [drops][K]
 class Deployment:
     """`bits` is a budget on air, or None for the default one and for reports that vary in length."""
 
-    def __init__(self, bundle: str | os.PathLike[str] | Bundle) -> None:
+    def __init__(self, bundle: str | os.PathLike[str] | Bundle, threads: int = 1) -> None:
         self.bundle = Bundle.open(bundle)
-        self.user = UserEquipment.load(self.bundle)
-        self.station = BaseStation.load(self.bundle)
+        self.user = UserEquipment.load(self.bundle, threads=threads)
+        self.station = BaseStation.load(self.bundle, threads=threads)
+
+    def reports(self, scene: Scene, bits: int | None = None) -> list[list[bytes]]:
+        return scene.for_each_user(lambda h: np.array(self.user.encode_batch(h, bits), object)).tolist()
 
     def decode(self, reports: Reports, bits: int | None = None, analog: np.ndarray | None = None) -> Decoded:
         """Any number of drops, with `analog` [drops, antennas, N]. A precoder past the power limit is an error."""
         batches = [slice(start, start + limits.MAX_BATCH) for start in range(0, len(reports), limits.MAX_BATCH)]
         parts = [self.station.decode_batch(reports[at], bits, None if analog is None else analog[at]) for at in batches]
-        decoded = Decoded(
-            np.concatenate([part.precoder for part in parts]),
+        rates = [part.rates for part in parts if part.rates is not None]
+        return Decoded(
+            self.checked(np.concatenate([part.precoder for part in parts]), analog),
             np.concatenate([part.channel for part in parts]),
             np.concatenate([part.served for part in parts]),
+            np.concatenate(rates) if rates else None,
         )
-        peak = power(decoded.precoder, analog).max()
+
+    def checked(self, precoder: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
+        peak = power(precoder, analog).max()
         if not peak <= 1 + POWER_TOLERANCE:
             raise EdnError(f"{self.bundle.path} gave a precoder with a power of {peak:.4g}, where the limit is 1")
-        return decoded
+        return precoder
 
     def rates(self, scene: Scene, bits: int | None = None) -> np.ndarray:
         """Each user's rate on the true channel, [drops, K]."""
-        reports = self.user.encode_batch(scene.estimate, bits)
-        return user_rates(scene.channel, self.decode(reports, bits, scene.analog).precoder)
+        return scene.rates(self.decode(self.reports(scene, bits), bits, scene.analog).precoder)
 
 
 def mean_bits(reports: Sequence[Sequence[bytes]], bits: int | None) -> float:

@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tf_edn.baselines.rate import sum_rate
 from tf_edn.config.schema import Config
 from tf_edn.evaluation.deployed import Deployment, Reports
-from tf_edn.evaluation.interval import interval
 from tf_edn.evaluation.scene import Scene, evaluation_rng
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.feedback.layout import EntropyLayout
@@ -25,7 +23,7 @@ def score_link(deployment: Deployment, config: Config, scene: Scene, reports: Re
         return {
             "bit_error_rate": bit_error_rate,
             "loss_rate": loss_rate,
-            "sum_rate": interval(sum_rate(scene.channel, decoded.precoder)),
+            "sum_rate": scene.sum_rate(scene.rates(decoded.precoder)),
             "served": float(decoded.served.mean()),
         }
 
@@ -53,4 +51,4 @@ def _score_latent_error(
         noisy = np.rint(indices + rng.normal(0, np.sqrt(variance), indices.shape) * cells / 2)
         arrived.append(codec.write(np.clip(noisy, 0, cells - 1).astype(int), 0))
     precoder = deployment.decode(arrived, None, scene.analog).precoder
-    return {"variance": variance, "sum_rate": interval(sum_rate(scene.channel, precoder))}
+    return {"variance": variance, "sum_rate": scene.sum_rate(scene.rates(precoder))}

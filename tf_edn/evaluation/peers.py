@@ -1,95 +1,82 @@
-"""What the model is compared with: Type II over a range of report lengths, and precoders with free feedback."""
+"""The codebook over a range of report lengths, and the bits that it needs for a given result."""
 
+from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from tf_edn.baselines.linear import mmse, mrt, zf
-from tf_edn.baselines.rate import user_rates
-from tf_edn.baselines.tuned import Tuned, best_mmse_ascent, best_precoder, no_feedback
-from tf_edn.baselines.type2 import Type2
-from tf_edn.baselines.wmmse import wmmse
-from tf_edn.config.schema import System
+from tf_edn.baselines.tuned import Tuned, best_precoder
+from tf_edn.evaluation.codebooks import Codebook, Setting
+from tf_edn.evaluation.fidelity import nmse_db, sgcs
 from tf_edn.evaluation.scene import Scene
+from tf_edn.progress import track
 
-BEAMS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64)
-MAX_LAYERS = 4
-# The sweep gives up on matching the model at this multiple of the model's longest report.
+# An open-ended sweep gives up on matching the model at this multiple of the model's longest report.
 SWEEP_REACH = 3
 
 
-class Type2Point(NamedTuple):
-    bits: int
-    beams: int
-    layers: int
+class Point(NamedTuple):
+    """The codebook at one setting, with its best precoder."""
+
+    bits: float  # the mean over the reports
+    setting: Setting
     tuned: Tuned
+    sgcs: float
+    nmse_db: float
 
     @property
     def sum_rate(self) -> float:
         return float(self.tuned.rates.sum(-1).mean())
 
 
-def score_type2(codebook: Type2, scene: Scene, beams: int, layers: int, thorough: bool = True) -> Type2Point:
-    seen = codebook.feed_back(scene.estimate, beams, layers)
+Figure = Callable[[Point], float]
+SUM_RATE, SGCS = attrgetter("sum_rate"), attrgetter("sgcs")
+
+
+def score_setting(codebook: Codebook, scene: Scene, setting: Setting, thorough: bool = True) -> Point:
+    seen, bits = codebook.feed_back(scene, setting)
     tuned = best_precoder(scene.channel, seen, scene.analog, thorough)
-    return Type2Point(codebook.bits(beams, layers), beams, layers, tuned)
+    return Point(bits, setting, tuned, sgcs(scene.truth, seen), nmse_db(scene.truth, seen))
 
 
-def sweep_type2(codebook: Type2, scene: Scene, budgets: list[float], rate: float) -> list[Type2Point]:
-    """Settings by rising bits, far enough to cover `budgets` and to reach the sum `rate` if Type II can.
+def sweep(codebook: Codebook, scene: Scene, budgets: Sequence[float], rate: float) -> list[Point]:
+    """Settings by rising bits, far enough to cover `budgets` and to reach the sum `rate` if the codebook can.
 
-    For each budget and number of layers, the most beams that fit are always among them.
+    For each budget and number of layers, the longest report that fits is always among them.
     """
-    optional, required = set(), set()
-    for layers in range(1, min(*scene.channel.shape[-2:], MAX_LAYERS) + 1):
-        lengths = {beams: codebook.bits(beams, layers) for beams in range(1, codebook.max_beams + 1)}
-        fullest = [max((beams for beams in lengths if lengths[beams] <= budget), default=1) for budget in budgets]
-        required |= {(lengths[beams], beams, layers) for beams in fullest}
-        optional |= {(lengths[beams], beams, layers) for beams in BEAMS if beams in lengths}
-    points: list[Type2Point] = []
-    for bits, beams, layers in sorted(optional | required):
-        fills_a_budget = (bits, beams, layers) in required
-        if leader := best_within(points, bits):
-            if bits > max(budgets) * (1 if leader.sum_rate >= rate else SWEEP_REACH):
-                break
-            # The best number of layers grows with the bits, one at a time.
-            fewest = leader.layers if bits > max(budgets) else 1
-            if not fewest <= layers <= leader.layers + 1 and not fills_a_budget:
+    required = {setting for budget in budgets for setting in codebook.fullest(scene, budget)}
+    covered = max(*budgets, *map(codebook.longest, required))
+    settings = sorted({*codebook.settings(), *required}, key=lambda setting: (codebook.longest(setting), setting))
+    points: list[Point] = []
+    for setting in track(settings, "scoring the codebook"):
+        if codebook.open_ended and points and setting not in required:
+            leader, beyond = max(points, key=SUM_RATE), codebook.longest(setting) > covered
+            if beyond and (leader.sum_rate >= rate or codebook.longest(setting) > SWEEP_REACH * max(budgets)):
                 continue
-        points.append(score_type2(codebook, scene, beams, layers, thorough=fills_a_budget))
-    return points
+            # The best number of layers grows with the bits, one at a time.
+            if not (leader.setting.layers if beyond else 1) <= setting.layers <= leader.setting.layers + 1:
+                continue
+        points.append(score_setting(codebook, scene, setting, thorough=setting in required))
+    return sorted(points, key=attrgetter("bits"))
 
 
-def frontier(points: list[Type2Point]) -> list[Type2Point]:
+def frontier(points: Sequence[Point], figure: Figure = SUM_RATE) -> list[Point]:
     """The settings that beat every one that is no longer, by rising bits."""
-    best: list[Type2Point] = []
-    for point in sorted(points, key=lambda point: (point.bits, -point.sum_rate)):
-        if not best or point.sum_rate > best[-1].sum_rate:
+    best: list[Point] = []
+    for point in sorted(points, key=lambda point: (point.bits, -figure(point))):
+        if not best or figure(point) > figure(best[-1]):
             best.append(point)
     return best
 
 
-def best_within(points: list[Type2Point], bits: float) -> Type2Point | None:
-    return max((point for point in points if point.bits <= bits), key=lambda point: point.sum_rate, default=None)
+def best_within(points: Sequence[Point], bits: float) -> Point | None:
+    return max((point for point in points if point.bits <= bits), key=SUM_RATE, default=None)
 
 
-def bits_for_rate(points: list[Type2Point], rate: float) -> float | None:
-    """The bits at which the frontier reaches the sum `rate`, between settings by a straight line. None if never."""
-    best = frontier(points)
-    if rate > best[-1].sum_rate:
+def bits_for(points: Sequence[Point], figure: Figure, value: float) -> float | None:
+    """The bits at which `figure` reaches `value`, by a straight line between the best settings. None if never."""
+    best = frontier(points, figure)
+    if value > figure(best[-1]):
         return None
-    return float(np.interp(rate, [point.sum_rate for point in best], [point.bits for point in best]))
-
-
-def score_references(system: System, scene: Scene) -> dict[str, Tuned]:
-    """The schemes that spend no counted bits. All but the first and last get the users' estimates unquantised."""
-    channel, analog = scene.channel.astype(complex), scene.analog
-    scores = {"perfect": Tuned(user_rates(channel, wmmse(channel, analog)), "")}
-    robust = wmmse(scene.estimate, analog, error_variance=system.estimation_error)
-    scores["wmmse"] = Tuned(user_rates(channel, robust), "")
-    for precoder in (mmse, zf, mrt):
-        scores[precoder.__name__] = Tuned(user_rates(channel, precoder(scene.estimate, analog)), "")
-    scores["mmse_ascent"] = best_mmse_ascent(channel, scene.estimate, analog)
-    if system.beamforming == "near-hybrid" and analog is not None:
-        scores["no_feedback"] = no_feedback(channel, analog, scene.snr_db)
-    return scores
+    return float(np.interp(value, [figure(point) for point in best], [point.bits for point in best]))

@@ -1,6 +1,7 @@
 """From a bundle and a source of channels to metrics.json and report.html."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,26 @@ METRICS_FILE, REPORT_FILE = "metrics.json", "report.html"
 
 
 def evaluate_run(
-    bundle: Path | Bundle, config: Config, source: ChannelSource, out: Path, history: dict[str, Any] | None = None
+    bundle: Path | Bundle,
+    config: Config,
+    source: ChannelSource,
+    out: Path | None = None,
+    history: dict[str, Any] | None = None,
+    *,
+    warnings: Sequence[str] = (),
+    channels: str | None = None,
 ) -> Metrics:
-    """Score `bundle` on drops from `source`, and write both files into `out`, replacing any that are there.
+    """Score `bundle` on drops from `source`. With `out`, write both files there, replacing any that it holds.
 
-    `history` holds the training curves: for each stage and each curve, one value an epoch.
+    `history` holds the training curves: for each stage and each curve, one value an epoch. `warnings` go in
+    front of the evaluation's own, and `channels` is the name to show for the source.
     """
+    metrics = measure(Deployment(bundle), config, source, warnings, channels)
+    if out is None:
+        return metrics
     # Only here, so that scoring alone does not pay for importing matplotlib.
     from tf_edn.evaluation.page import render_page
 
-    metrics = measure(Deployment(bundle), config, source)
     texts = {
         METRICS_FILE: json.dumps(metrics, indent=1, allow_nan=False) + "\n",
         REPORT_FILE: render_page(metrics, history),

@@ -45,6 +45,10 @@ _SETTINGS: Any = {
 }
 
 
+def line(scheme: str, **changes: str) -> dict[str, Any]:
+    return LINES[scheme] | changes
+
+
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
     """A figure of that size in inches. What is drawn within the block takes the shared style."""
@@ -63,10 +67,10 @@ def to_svg(figure: Figure) -> bytes:
 def draw_band(axes: Axes, x: Sequence[float], rates: Sequence[Interval], scheme: str, label: str | None = None) -> None:
     """A scheme's line, with its confidence interval shaded, or as a bar where there is one point."""
     mean, half = np.array([[rate["mean"], rate["ci95"]] for rate in rates]).T
-    line = LINES[scheme]
+    look = LINES[scheme]
     if len(x) > 1:
-        axes.fill_between(x, mean - half, mean + half, color=line["color"], alpha=0.14, linewidth=0)
+        axes.fill_between(x, mean - half, mean + half, color=look["color"], alpha=0.14, linewidth=0)
     else:
-        line = {"marker": "d"} | line
-        axes.errorbar(x, mean, half, color=line["color"], capsize=3)
-    axes.plot(x, mean, label=label or SCHEMES[scheme], **line)
+        look = {"marker": "d"} | look
+        axes.errorbar(x, mean, half, color=look["color"], capsize=3)
+    axes.plot(x, mean, label=label or SCHEMES[scheme], **look)

@@ -13,7 +13,7 @@ from tf_edn.baselines.type2 import Type2
 from tf_edn.baselines.wmmse import wmmse
 from tf_edn.config.schema import System
 from tf_edn.evaluation.deployed import mean_bits
-from tf_edn.evaluation.peers import MAX_LAYERS
+from tf_edn.evaluation.codebooks import MAX_LAYERS
 from tf_edn.evaluation.scene import Scene
 from tf_edn.experiments.benchmark.timing import time_calls
 from tf_edn.runtime import BaseStation, UserEquipment
