@@ -55,7 +55,7 @@ class CodebookAsModel(Deployment):
         def decode(reports, bits=None, analog=None, weights=None):
             seen = np.array([[self.sent[int.from_bytes(report)] for report in drop] for drop in reports]).swapaxes(1, 2)
             w = wmmse(seen, steps=15, error=0.1, weights=None if weights is None else weights[:, None])
-            return Decoded(w, seen, np.ones((len(reports), system.users), bool))
+            return Decoded(w, seen[..., :1, :], np.ones((len(reports), system.users), bool))
 
         manifest = SimpleNamespace(architecture="structured", crc=False, data_scale=None, training={})
         self.bundle = SimpleNamespace(manifest=manifest)
@@ -103,11 +103,17 @@ def test_tuning_on_some_subbands_is_as_good_as_tuning_on_all(config, scene):
 def test_the_codebook_needs_as_many_bits_as_itself(metrics):
     (budget,) = metrics["budgets"]
     assert (budget["type2"]["combination"], budget["type2"]["layers"]) == (4, 2)
-    assert budget["sgcs"] == pytest.approx(budget["type2"]["sgcs"])
     assert budget["share_of_type2_bits"]["sgcs"] == pytest.approx(1)
     assert -0.03 < budget["gain_over_type2"]["mean"] / budget["sum_rate"]["mean"] <= 0
     assert 1 <= budget["share_of_type2_bits"]["sum_rate"] < 1.2
     assert len(metrics["type2"]) == 12
+
+
+def test_the_codebooks_sgcs_is_that_of_its_first_layer_in_each_subband(config, scene, metrics):
+    truth = np.linalg.svd(scene.channel.reshape(20, 3, 6, 4, 16))[2][..., 0, :]
+    first = EType2.for_system(config.system).feed_back(scene.estimate, 4, 2)[..., 0, :]
+    expected = np.mean(np.abs((truth.conj() * first).sum(-1)) ** 2 / (np.abs(first) ** 2).sum(-1))
+    assert metrics["budgets"][0]["type2"]["sgcs"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_scheduler_trades_the_mean_for_the_weakest_users(metrics):

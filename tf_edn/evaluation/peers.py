@@ -37,7 +37,9 @@ SUM_RATE, SGCS = attrgetter("sum_rate"), attrgetter("sgcs")
 def score_setting(codebook: Codebook, scene: Scene, setting: Setting, thorough: bool = True) -> Point:
     seen, bits = codebook.feed_back(scene, setting)
     tuned = best_precoder(scene.channel, seen, scene.analog, thorough)
-    return Point(bits, setting, tuned, sgcs(scene.truth, seen), nmse_db(scene.truth, seen))
+    # Quantised layers are not orthogonal, so the first as sent is often nearer the truth than their strongest mix.
+    similarity = max(sgcs(scene.truth, layers) for layers in (seen[..., :1, :], seen)[: setting.layers])
+    return Point(bits, setting, tuned, similarity, nmse_db(scene.truth, seen))
 
 
 def sweep(codebook: Codebook, scene: Scene, budgets: Sequence[float], rate: float) -> list[Point]:
