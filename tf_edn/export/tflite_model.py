@@ -22,6 +22,10 @@ class Editor:
         code = self.model.operatorCodes[operator.opcodeIndex]
         return max(code.builtinCode, code.deprecatedBuiltinCode)
 
+    def operands(self) -> list[int]:
+        """The tensors that some operator reads."""
+        return sorted({tensor for operator in self.graph.operators for tensor in operator.inputs} - {-1})
+
     def float_constant(self, tensor: int) -> np.ndarray | None:
         """The values of a stored float32 tensor, or None for any other."""
         if tensor < 0 or self.tensors[tensor].type != Type.FLOAT32:

@@ -36,20 +36,33 @@ def to_int8(content: bytes, calibration: np.ndarray) -> bytes:
     readers = _table_readers(main)
     products = [operator for group in readers.values() for operator in group if main.kind(operator) != Op.GATHER]
     ranges = _ranges(content, {tensor for op in products for tensor in (op.inputs[0], op.outputs[0])}, calibration)
-    steps = {}
+    steps, twins = {}, {}
     for table, group in readers.items():
         by_row = all(main.kind(operator) == Op.FULLY_CONNECTED for operator in group)
         if (rounded := _round_table(main, table, by_row)) is not None:
             steps |= {id(operator): _read_in_int8(main, operator, rounded, ranges) for operator in group}
+            if not by_row:
+                twins[main.tensors[table].buffer] = rounded
     main.graph.operators = [step for operator in main.graph.operators for step in steps.get(id(operator), [operator])]
+    _share_twins(main, twins)
     for editor in editors(model):
         _halve_weights(editor)
     return write_model(model)
 
 
+def _share_twins(editor: Editor, twins: dict[int, int]) -> None:
+    """Where other operators read a table too, widen its int8 twin for them. `twins` is by the table's buffer."""
+    for tensor in editor.operands():
+        if editor.tensors[tensor].buffer in twins and editor.float_constant(tensor) is not None:
+            twin = editor.tensors[twins[editor.tensors[tensor].buffer]]
+            stored = editor.add_tensor(editor.shape(tensor), Type.INT8, twin.quantization)
+            editor.tensors[stored].buffer, editor.tensors[tensor].buffer = twin.buffer, 0
+            editor.graph.operators.insert(0, editor.operator(Op.DEQUANTIZE, [stored], tensor, 2))
+
+
 def _halve_weights(editor: Editor) -> None:
     widening = []
-    for tensor in sorted({tensor for operator in editor.graph.operators for tensor in operator.inputs}):
+    for tensor in editor.operands():
         values = editor.float_constant(tensor)
         if values is not None and values.size >= _LEAST_FLOAT16_VALUES and _fits_float16(values):
             widening.append(editor.operator(Op.DEQUANTIZE, [editor.add_constant(values, Type.FLOAT16)], tensor, 3))
@@ -108,6 +121,7 @@ def _read_in_int8(editor: Editor, operator: schema.OperatorT, table: int, ranges
     """`operator` on the int8 `table`, between the conversions that keep its neighbours in float32."""
     kind, result, before = editor.kind(operator), operator.outputs[0], []
     place, version = _TABLE_READERS[kind]
+    version = max(version, editor.model.operatorCodes[operator.opcodeIndex].version)
     operator.inputs[place], operator.opcodeIndex = table, editor.opcode(kind, version)
     quantization = editor.tensors[table].quantization
     if kind == Op.FULLY_CONNECTED:
