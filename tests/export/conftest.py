@@ -9,7 +9,7 @@ import pytest
 import tensorflow as tf
 
 from tf_edn.config import load_config
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.export import export_bundle
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.models import parts
@@ -92,5 +92,5 @@ def wideband_bundle(tmp_path_factory, tiny_yaml):
     pieces = (Encoder(), ChannelDecoder(), BeamformerDecoder(), Ascent())
     model = EDN(parts.Parts(*pieces, True, False, None, subbands=SUBBANDS, schedules=True))
     folder = tmp_path_factory.mktemp("wideband") / "site [1] *? é" / "bundle [a-z]"
-    export_bundle(model, config, open_sources(config), folder)
+    export_bundle(model, config, ChannelSet.open(config), folder)
     return folder

@@ -8,7 +8,7 @@ import pytest
 from ai_edge_litert import schema_py_generated as tflite
 
 import tf_edn
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.export import bundle, device_table, export_bundle
 from tf_edn.export.parity import ParityError
 from tf_edn.runtime.bundle import Bundle
@@ -83,5 +83,5 @@ def test_a_file_that_disagrees_leaves_the_last_bundle(tmp_path, paper_run, tiny_
     (tmp_path / "bundle" / "manifest.json").write_text("the last one")
     monkeypatch.setattr(bundle, "write_onnx", write_wrongly)
     with pytest.raises(ParityError, match="base_station.onnx disagrees"):
-        export_bundle(load_model(paper_run), tiny_config(), open_sources(tiny_config()), tmp_path / "bundle")
+        export_bundle(load_model(paper_run), tiny_config(), ChannelSet.open(tiny_config()), tmp_path / "bundle")
     assert [path.name for path in tmp_path.rglob("*")] == ["bundle", "manifest.json"]

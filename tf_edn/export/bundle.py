@@ -10,7 +10,7 @@ from tf_edn import __version__
 from tf_edn.atomic import atomic_folder
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import Config
-from tf_edn.data.sources import Sources
+from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
 from tf_edn.export.devices import write_device_encoders
 from tf_edn.export.graphs import encoder_graph, field_counts, most_users, power_limits, station_graph
@@ -33,7 +33,7 @@ _PROBE_REPORTS = 1024
 _CALIBRATION_REPORTS = 256
 
 
-def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Path, light: bool = False) -> Manifest:
+def export_bundle(model: EDN, config: Config, sources: ChannelSet, folder: str | Path, light: bool = False) -> Manifest:
     """Write the bundle at `folder`, in place of any that is there. A `light` one has no SavedModel and no TFLite."""
     if not config.deployable:
         raise InputError(
@@ -61,15 +61,16 @@ def export_bundle(model: EDN, config: Config, sources: Sources, folder: str | Pa
             calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
             devices = write_device_encoders(singles, reports, probe, station, staging, calibration)
 
-        training = manifest.training | _reference_figures(labels, reports, probe, station)
-        manifest = replace(manifest, device_encoders=devices, training=training)
+        figures = {} if sources.stand_in else _reference_figures(labels, reports, probe, station)
+        manifest = replace(manifest, device_encoders=devices, training=manifest.training | figures)
+        sources.record.write(staging)
         write_vectors(staging, manifest, system, probe.analog)
         write_weights(staging / _WEIGHTS_FILE, named_weights(model))
         write_manifest(staging, manifest)
     return manifest
 
 
-def _describe(model: EDN, config: Config, sources: Sources, labels: list[str], light: bool) -> Manifest:
+def _describe(model: EDN, config: Config, sources: ChannelSet, labels: list[str], light: bool) -> Manifest:
     """All of the manifest that is known before any file is written."""
     system = config.system
     return Manifest(
