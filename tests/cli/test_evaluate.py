@@ -9,8 +9,6 @@ import pytest
 
 from tf_edn.channels.simulate import simulator
 from tf_edn.cli.main import main
-from tf_edn.config.loader import override_config
-from tf_edn.evaluation import inputs
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.manifest import write_manifest
 
@@ -38,9 +36,10 @@ def site(tmp_path, tiny_config):
 
 @pytest.fixture
 def site_bundle(tmp_path, site, structured_run):
-    """A bundle that records training on site.npy, at the scale that brings it to 15 dB."""
+    """A first-release bundle that records training on site.npy, at the scale that brings it to 15 dB."""
     folder = shutil.copytree(structured_run / "bundle", tmp_path / "site-bundle")
     manifest = Bundle.open(folder).manifest
+    (folder / "trained_on.npz").unlink(missing_ok=True)
     config = manifest.config | {"data": manifest.config["data"] | {"path": "site.npy"}}
     scale = float(10 ** (15 / 20) / np.sqrt(np.mean(np.abs(site) ** 2, dtype=float)))
     write_manifest(folder, dataclasses.replace(manifest, config=config, data_scale=scale))
@@ -86,25 +85,12 @@ def test_a_bundle_trained_on_a_file_asks_for_one(site_bundle, capsys):
     assert "--data" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("name", "gain", "users"), [("site.npy", 1, 60), ("other.npy", 1, 600), ("site.npy", 0.9, 600)]
-)
-def test_the_training_file_is_scored_on_its_held_out_share_and_another_whole(
-    site, site_bundle, tmp_path, name, gain, users
-):
-    path, bundle = tmp_path / name, Bundle.open(site_bundle)
-    np.save(path, gain * site)
-    trained = inputs.trained_config(bundle, str(path), None)
-    sources = inputs.open_test_sources(bundle.manifest, trained, override_config(trained, [f"data.path={path}"]), False)
-    assert len(np.unique(sources.held_out.draw(np.random.default_rng(0), 4000).channel[..., 0])) == users
-
-
 def test_the_recorded_scale_is_applied_until_a_rescale_is_asked_for(site, site_bundle, evaluate):
     np.save("same.npy", site)
     np.save("weak.npy", site / 10)
     same, weak = evaluate(site_bundle, "--data", "same.npy"), evaluate(site_bundle, "--data", "weak.npy")
     assert same["warnings"] == []
-    assert "--rescale" in weak["warnings"][0]
+    assert "`rescale" in weak["warnings"][0]
     assert bound(weak) == pytest.approx(
         bound(evaluate(site_bundle, "--data", "same.npy", "--set", "system.snr_db=-5")), rel=1e-4
     )

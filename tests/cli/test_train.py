@@ -78,7 +78,7 @@ def test_fine_tuning_on_a_file_records_its_scale_but_not_its_folder(tmp_path, pa
         (["--config", "quickstrat"], "quickstart"),
         (["--config", "quickstart", "--architecture", "dense"], "architecture"),
         (["--config", "quickstart", "--set", "system.user=4"], "users"),
-        (["--config", "umi28"], "--data"),
+        (["--config", "munich28"], "--data"),
         (["--config", "umi28", "--data", "absent.npy"], "absent.npy"),
         (["--from", "absent"], "not a training run"),
     ],

@@ -3,22 +3,23 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tf_edn.cli.main import main
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
 
+ODD_FOLDER = "mes données [1] *?"
 NEAR = ("system.beamforming=near-hybrid", "channel.model=near-field")
 
 
 @pytest.fixture
 def prepare(tmp_path, tiny_yaml):
-    folder = tmp_path / "mes données"
+    folder = tmp_path / ODD_FOLDER
     return lambda *flags: main(["prepare", *flags, "--config", str(tiny_yaml), "--dataset-dir", str(folder)])
 
 
 @pytest.fixture
 def read(tmp_path, tiny_config):
-    folder = tmp_path / "mes données"
-    return lambda name, *more: open_sources(tiny_config(f"data.dataset={name}", f"data.dataset_dir={folder}", *more))
+    folder = tmp_path / ODD_FOLDER
+    return lambda name, *more: ChannelSet.open(tiny_config(*more), dataset=name, dataset_dir=folder)
 
 
 def draw(source, count):
@@ -29,7 +30,7 @@ def draw(source, count):
 def test_a_prepared_file_gives_the_same_draws_as_the_file(prepare, read, saved, gaussian, tiny_config, users):
     path, axes = saved(1e-9 * gaussian(4, 2, users, 8)), "drop,time,user,tx"
     assert prepare("site", "--data", str(path), "--axes", axes) == 0
-    direct, stored = open_sources(tiny_config(f"data.path={path}", f"data.axes={axes}")), read("site")
+    direct, stored = ChannelSet.open(tiny_config(), path, axes=axes), read("site")
     assert stored.scale == pytest.approx(direct.scale)
     assert_allclose(draw(stored.train, 9).channel, draw(direct.train, 9).channel, rtol=1e-5)
     assert_allclose(draw(stored.held_out, 9).channel, draw(direct.held_out, 9).channel, rtol=1e-5)
@@ -69,3 +70,21 @@ def test_simulated_splits_are_fixed_apart_and_keep_each_drops_analog_matrix(prep
 def test_an_unknown_dataset_is_refused(read, name, cause):
     with pytest.raises(InputError, match=cause):
         read(name)
+
+
+def test_a_wideband_dataset_keeps_its_band(prepare, read):
+    band = ("architecture=structured", "system.band={samples: 6, subbands: 3}")
+    assert prepare("wide", "--drops", "10", "--set", *band) == 0
+    assert draw(read("wide", *band).train, 2).channel.shape == (2, 3, 6, 1, 8)
+    with pytest.raises(InputError, match="6 subcarriers"):
+        read("wide")
+
+
+def test_the_librarys_own_reader_opens_a_dataset(tmp_path, tiny_yaml):
+    import tensorflow_datasets as tfds
+
+    assert main(["prepare", "cell", "--drops", "10", "--config", str(tiny_yaml), "--dataset-dir", str(tmp_path)]) == 0
+    builder = tfds.builder_from_directory(tmp_path / "cell" / "1.0.0")
+    examples = list(builder.as_dataset(split="train").as_numpy_iterator())
+    assert (len(examples), examples[0]["channel"].shape) == (9, (3, 1, 8, 2))
+    assert builder.info.metadata["pool"] is False

@@ -1,5 +1,6 @@
 """Scoring an exported model."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from tf_edn.errors import InputError
 from tf_edn.evaluation import evaluate_run, inputs
 from tf_edn.evaluation.run import METRICS_FILE, REPORT_FILE
 from tf_edn.runtime.bundle import Bundle
+
+logger = logging.getLogger(__name__)
 
 
 def evaluate(
@@ -63,7 +66,12 @@ def evaluate(
     request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
     channels = with_port_order_check(inputs.open_channels(opened, request, settings or (), rescale, progress))
     log_notes(channels)
-    return evaluate_run(opened, channels.config, channels.held_out, folder, history)
+    metrics = evaluate_run(
+        opened, channels.config, channels.held_out, folder, history, warnings=channels.warnings, channels=channels.name
+    )
+    for warning in metrics["warnings"][len(channels.warnings) :]:
+        logger.warning(warning)
+    return metrics
 
 
 def _check_output(out: Path, overwrite: bool) -> None:

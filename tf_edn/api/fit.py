@@ -178,4 +178,12 @@ def _export_and_evaluate(channels: ChannelSet, folder: RunFolder, history: Histo
     if manifest.device_encoders:
         logger.info(device_table(manifest))
     logger.info("Evaluating the bundle")
-    evaluate_run(folder.bundle, config, channels.held_out, folder.path, history)
+    evaluate_run(
+        folder.bundle,
+        config,
+        channels.held_out,
+        folder.path,
+        history,
+        warnings=channels.warnings,
+        channels=channels.name,
+    )

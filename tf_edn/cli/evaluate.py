@@ -6,7 +6,6 @@ from pathlib import Path
 
 import tf_edn
 from tf_edn.cli.data_options import add_data_options, add_settings_options, data_options
-from tf_edn.cli.flags import as_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +29,8 @@ def run(args: argparse.Namespace) -> None:
     metrics = tf_edn.evaluate(
         args.bundle, out=out, settings=args.set, rescale=args.rescale, overwrite=args.overwrite, **data_options(args)
     )
-    print(as_flags(summary_table(metrics)))
+    # The library has logged the warnings.
+    print(summary_table(metrics | {"warnings": []}))
     print(f"Report: {out / REPORT_FILE}")
 
 

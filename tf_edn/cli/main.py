@@ -26,6 +26,7 @@ COMMANDS = {
     "inspect": "say what a channel file or a bundle holds",
     "prepare": "prepare a tensorflow-datasets dataset",
     "serve": "serve a bundle's base station over HTTP",
+    "verify": "check a bundle's test vectors on the installed runtimes",
     "benchmark": "measure latency and throughput",
     "reproduce": "run the paper's experiments and draw its figures",
 }
