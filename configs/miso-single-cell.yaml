@@ -1,4 +1,4 @@
-version: 1
+version: 2
 name: miso-single-cell
 system:
   users: 16

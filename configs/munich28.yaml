@@ -1,4 +1,4 @@
-version: 1
+version: 2
 name: munich28
 channel:
   model: file

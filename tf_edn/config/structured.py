@@ -1,6 +1,6 @@
 """The settings of the structured architecture."""
 
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
@@ -46,10 +46,14 @@ class Codec(Section):
 
 
 class Structured(Section):
+    VERSION_1: ClassVar[dict[str, Any]] = {"selection_rounds": 0}
+
     codec: Codec = Codec()
     hidden: Width = 32
     # Each round inverts one matrix. With none, the ascent starts from equal-power regularised zero forcing.
     rounds: Steps = 3
+    # The most extra rounds that a crowd or unequal weights get. With none, no twins are parted either.
+    selection_rounds: Steps = 8
     inverse_steps: Annotated[int, Field(ge=3, le=12)] = 8
     train_steps: Steps = 3
     inference_steps: Steps = 3

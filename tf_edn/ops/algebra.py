@@ -43,7 +43,11 @@ def conjugate(x: tf.Tensor) -> tf.Tensor:
 
 def multiply(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
     """The elementwise product. A scalar for each row, [..., 2], broadcasts over [..., 2N]."""
-    (a_real, a_imaginary), (b_real, b_imaginary) = split(a), split(b)
+    return multiply_parts(*split(a), *split(b))
+
+
+def multiply_parts(a_real: tf.Tensor, a_imaginary: tf.Tensor, b_real: tf.Tensor, b_imaginary: tf.Tensor) -> tf.Tensor:
+    """`multiply` for factors that are still in two parts [..., N]."""
     return join(a_real * b_real - a_imaginary * b_imaginary, a_real * b_imaginary + a_imaginary * b_real)
 
 

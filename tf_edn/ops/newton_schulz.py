@@ -1,6 +1,10 @@
 """The inverse of a matrix of any size from products alone, since ONNX has no operation for it."""
 
+import math
+
 import tensorflow as tf
+
+from tf_edn.ops.algebra import size
 
 # Rounding must push no eigenvalue below zero or above its bound, or the iteration diverges.
 _RIDGE = 1e-5
@@ -8,19 +12,28 @@ _HEADROOM = 1.01
 _RESIDUAL = 0.004
 
 
-def correlation_inverse(matrix: tf.Tensor, identity: tf.Tensor, steps: int) -> tf.Tensor:
-    """The inverse of `matrix` [..., R, R] with its diagonal set to 1, which must leave it positive semidefinite.
+def loaded_inverse(matrix: tf.Tensor, loading: tf.Tensor, steps: int) -> tf.Tensor:
+    """The inverse of A = `matrix` + diag `loading`, for a positive semidefinite [batch, R, R] and [batch, R, 1] > 0.
 
-    `identity` is [R, R]. Each step of X <- X (a I - b A X) quarters the condition number that is left.
-    Eigenvalues too small for the steps to reach come out under-inverted, as if the matrix were loaded.
+    Each step of X <- a X - b X A X quarters the condition number that is left, however uneven the diagonal is.
+    Eigenvalues too small for the steps to reach come out under-inverted, as if the loading were larger.
     """
-    matrix = matrix * (1 - identity) + (1 + _RIDGE) * identity
+    identity = tf.eye(size(matrix, 1))
+    diagonal = tf.reduce_sum(matrix * identity, axis=2, keepdims=True) + loading
+    matrix += identity * (loading + _RIDGE * diagonal)
     # By Gershgorin's theorem this diagonal first guess puts every eigenvalue of A X in (0, 1].
-    guess = 1 / tf.reduce_sum(tf.abs(matrix), axis=-2, keepdims=True)
-    (a, b), *rest = _coefficients(steps)
-    inverse = tf.linalg.matrix_transpose(guess) * (a * identity - matrix * (b * guess))
+    root = tf.math.rsqrt(diagonal)
+    guess = root / tf.matmul(tf.abs(matrix), root)
+
+    # The first guess takes every step's factor a at once, which leaves each step three operators.
+    coefficients = _coefficients(steps)
+    ahead = math.prod(a for a, _ in coefficients)
+    (a, b), *rest = coefficients
+    inverse = (ahead * guess) * (identity - matrix * tf.linalg.matrix_transpose(b / a * guess))
+    ahead /= a
     for a, b in rest:
-        inverse = tf.matmul(inverse, a * identity - b * tf.matmul(matrix, inverse))
+        inverse -= b / (a * ahead) * tf.matmul(inverse, tf.matmul(matrix, inverse))
+        ahead /= a
     return inverse
 
 

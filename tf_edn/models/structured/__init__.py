@@ -14,9 +14,10 @@ def build_parts(config: Config) -> Parts:
     return Parts(
         encoder=encoder,
         channel_decoder=StructuredChannelDecoder(config, max(map(padded_stages, encoder.candidates))),
-        beamformer_decoder=StructuredBeamformerDecoder(config.structured),
+        beamformer_decoder=StructuredBeamformerDecoder(config.structured, config.system.users),
         ascent=StructuredAscent(config.structured, config.system.user_antennas),
         phase_blind=True,
         ascend_on_true_channel=False,
         users=None,
+        schedules=True,
     )

@@ -1,16 +1,19 @@
 """Preconditioned gradient ascent on the rate that the base station expects, with learned steps."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from tf_edn.config.structured import Structured
+from tf_edn.errors import InputError
 from tf_edn.models.parts import Ascent, Cell
 from tf_edn.models.structured.beamformer import Start
-from tf_edn.models.structured.belief import Belief, Reception, receive, unit_power
+from tf_edn.models.structured.belief import Belief, Reception, at_ports, in_beamspace, receive, unit_power
+from tf_edn.models.structured.per_antenna import balance, clip
 from tf_edn.models.structured.solvers import precondition
-from tf_edn.ops.algebra import join, size
+from tf_edn.ops.algebra import join, size, stack_users
 from tf_edn.ops.power import project
 
 _FIRST_STEP = 0.7
@@ -19,7 +22,7 @@ _RETREAT = 0.3
 
 class Point(NamedTuple):
     beams: tf.Tensor  # [batch, S, 2N], at full power
-    objective: tf.Tensor  # [batch, 1, 1]: Σ ln(received / interference)
+    objective: tf.Tensor  # [batch, 1, 1]: Σ weight · ln(received / interference)
     amplitude: tf.Tensor  # [batch, beam, 2S]
     received: tf.Tensor  # [batch, 1, S]
     interference: tf.Tensor  # [batch, 1, S]
@@ -34,14 +37,22 @@ class StructuredAscent(Ascent):
 
     def call(self, start: Start, belief: Belief, cell: Cell, steps: int) -> tf.Tensor:
         beams = self.climb(start, belief, steps).beams if steps else start.beams
-        if belief.to_ports is not None:
-            beams = tf.matmul(beams, belief.to_ports)
+        beams = at_ports(belief, beams)
+        if cell.per_antenna:
+            beams = _hold_each_antenna(belief, beams, start)
         layers, length = belief.rows.shape[2:]
-        beams = tf.reshape(beams, [-1, size(belief.rows, 1), layers, length])
+        beams = tf.reshape(beams, [-1, size(cell.served, 1), layers, length])
         if layers < self.user_antennas:
             beams = tf.pad(beams, [[0, 0], [0, 0], [0, self.user_antennas - layers], [0, 0]])
         # AᴴA loses half the digits of a nearly singular A, so the last word on power is A's own.
         return beams if cell.analog is None else project(beams, cell.analog)
+
+    def expected_rates(self, beams: tf.Tensor, belief: Belief, cell: Cell) -> tf.Tensor:
+        """Σ log2(1 + SINR) over each user's layers, [batch, K], with the powers that the belief expects of `beams`."""
+        layers = belief.rows.shape[2]
+        point = evaluate(belief, in_beamspace(belief, stack_users(beams[:, :, :layers])))
+        rates = tf.math.log(point.received / point.interference) / math.log(2)
+        return tf.reduce_sum(tf.reshape(rates, [-1, size(cell.served, 1), layers]), axis=2)
 
     def climb(self, start: Start, belief: Belief, steps: int) -> Point:
         """A step that would lower the objective is not taken, and the steps after it are shorter."""
@@ -65,13 +76,13 @@ def evaluate(belief: Belief, beams: tf.Tensor, known: Reception | None = None) -
     own = gains * belief.identity
     interference = 1 + tf.reduce_sum(gains - own, axis=1, keepdims=True)
     received = interference + tf.reduce_sum(own, axis=1, keepdims=True)
-    objective = tf.reduce_sum(tf.math.log(received / interference), axis=2, keepdims=True)
+    objective = tf.reduce_sum(_weigh(belief, tf.math.log(received / interference)), axis=2, keepdims=True)
     return Point(beams, objective, amplitude, received, interference)
 
 
 def gradient(belief: Belief, point: Point) -> tuple[tf.Tensor, tf.Tensor]:
     """Half the gradient [batch, S, 2N] of the objective of the beams scaled to full power, and Σλ [batch, 1, 1]."""
-    benefit, harm = 1 / point.received, 1 / point.interference
+    benefit, harm = _weigh(belief, 1 / point.received), _weigh(belief, 1 / point.interference)
     price = harm - benefit
     noise_price = tf.reduce_sum(price, axis=2, keepdims=True)
     weights = belief.identity * harm - price
@@ -80,3 +91,17 @@ def gradient(belief: Belief, point: Point) -> tuple[tf.Tensor, tf.Tensor]:
     if belief.metric is None:
         return through_mean + (through_error - noise_price) * point.beams, noise_price
     return through_mean + through_error * point.beams - noise_price * tf.matmul(point.beams, belief.metric), noise_price
+
+
+def _weigh(belief: Belief, values: tf.Tensor) -> tf.Tensor:
+    """`values` [batch, 1, S] times each stream's weight."""
+    return values if belief.weights is None else values * tf.linalg.matrix_transpose(belief.weights)
+
+
+def _hold_each_antenna(belief: Belief, beams: tf.Tensor, start: Start) -> tf.Tensor:
+    """With about as many streams as antennas, no change is harmless, and clipping may do better than balancing."""
+    if belief.metric is not None:
+        raise InputError("a per-antenna power limit needs a fully digital array")
+    balanced, clipped = balance(belief, beams, start.inverse), clip(beams)
+    ours, plain = (evaluate(belief, in_beamspace(belief, option)).objective for option in (balanced, clipped))
+    return tf.where(ours > plain, balanced, clipped)

@@ -11,12 +11,16 @@ import tensorflow as tf
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import embed, join, size, split, squared_norm
 
+# A weight this far below the largest gets no power anyway, and dividing by it stays safe.
+_SMALLEST_WEIGHT = 1e-6
+
 
 class Belief(NamedTuple):
     mean: tf.Tensor  # [batch, S, 2N]: Ĥ in beamspace, and zero for silent streams
     embedded: tf.Tensor  # [batch, 2S, 2N]: the same, as a real matrix
     variance: tf.Tensor  # [batch, S, 2N]: v, twice over
     active: tf.Tensor  # [batch, S, 1]
+    weights: tf.Tensor | None  # [batch, S, 1]: above 0, and 1 for the largest. None if all are equal
     identity: tf.Tensor  # [S, S]
     leaks: tf.Tensor | None  # [S, S]: 0 between two layers of a user, which its receiver separates
     metric: tf.Tensor | None  # [batch, 2N, 2N]: AᴴA, embedded
@@ -51,6 +55,14 @@ def make_belief(
     """
     if rows is None:
         rows = mean if to_ports is None else tf.matmul(mean, to_ports)
+    weights = None
+    if cell.weights is not None:
+        weights = tf.reshape(tf.tile(cell.weights[..., None], [1, 1, layers]), [-1, size(mean, 1), 1]) * active
+        # To the precoder, a user of no weight is one who sent no report.
+        active = tf.cast(weights > 0, tf.float32)
+        mean, variance = mean * active, variance * active
+        largest = tf.reduce_max(weights, axis=1, keepdims=True)
+        weights = tf.maximum(weights / (largest + tf.cast(largest <= 0, tf.float32)), _SMALLEST_WEIGHT)
     stream = tf.range(size(mean, 1))
     identity = _same(stream)
     analog = None if cell.analog is None else embed(cell.analog)
@@ -59,6 +71,7 @@ def make_belief(
         embedded=embed(mean),
         variance=join(variance, variance),
         active=active,
+        weights=weights,
         identity=identity,
         leaks=None if layers == 1 else 1 - _same(stream // layers) + identity,
         metric=None if analog is None else tf.matmul(analog, analog, transpose_a=True),
@@ -76,13 +89,24 @@ def receive(belief: Belief, beams: tf.Tensor) -> Reception:
     return Reception(real + imaginary + (leaked if belief.leaks is None else leaked * belief.leaks), amplitude)
 
 
-def unit_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:
-    """`beams` [batch, S, 2N] scaled to a power of 1: each beam if `axes` is 1, all together if it is 2."""
+def beam_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:
+    """What `beams` [batch, S, 2N] send, above zero: each beam if `axes` is 1, all together if it is 2."""
     if belief.metric is None:
-        power = squared_norm(beams, axes, keepdims=True)
-    else:
-        power = tf.abs(tf.reduce_sum(beams * tf.matmul(beams, belief.metric), list(range(-axes, 0)), keepdims=True))
-    return beams * tf.math.rsqrt(power + 1e-20)
+        return squared_norm(beams, axes, keepdims=True) + 1e-20
+    return tf.abs(tf.reduce_sum(beams * tf.matmul(beams, belief.metric), list(range(-axes, 0)), keepdims=True)) + 1e-20
+
+
+def unit_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:
+    """`beams` scaled so that `beam_power` is 1."""
+    return beams * tf.math.rsqrt(beam_power(belief, beams, axes))
+
+
+def at_ports(belief: Belief, rows: tf.Tensor) -> tf.Tensor:
+    return rows if belief.to_ports is None else tf.matmul(rows, belief.to_ports)
+
+
+def in_beamspace(belief: Belief, rows: tf.Tensor) -> tf.Tensor:
+    return rows if belief.to_ports is None else tf.matmul(rows, belief.to_ports, transpose_b=True)
 
 
 def _same(labels: tf.Tensor) -> tf.Tensor:

@@ -13,6 +13,7 @@ from tf_edn.models.structured.code import Code, direction
 from tf_edn.models.structured.focus import FocusPrior
 from tf_edn.ops.algebra import size, split, squared_norm
 from tf_edn.ops.alignment import aligned_squared_error
+from tf_edn.ops.dense import Dense
 
 # Before training, the error is this much like the report's own spectrum, like its root, and flat.
 _FIRST_MIX = (0.3, 0.4, 0.3)
@@ -28,23 +29,23 @@ class StructuredChannelDecoder(ChannelDecoder):
         self.read_stages = self.add_weight(shape=(most_stages, hidden), initializer=_small_normal())
         self.read_level = self.add_weight(shape=(2, hidden), initializer=_small_normal())
         self.shrink = self.add_weight(shape=(hidden, most_stages), initializer="zeros")
-        self.adjust = keras.layers.Dense(4, kernel_initializer="zeros")
+        self.adjust = Dense(4, kernel_initializer="zeros")
         self.log_blur = self.add_weight(shape=(2 * self.ports + 1, self.ports), initializer="zeros")
         self.log_blur.assign(np.log(_first_blur(self.ports)))
         self.focus = FocusPrior(config) if system.beamforming == "near-hybrid" else None
-        self.output_gain = keras.layers.Dense(1, kernel_initializer="zeros")
+        self.output_gain = Dense(1, kernel_initializer="zeros")
         self.built = True
 
     def call(self, code: Code, cell: Cell, training: bool = False) -> Belief:
         users, layers, stages = size(code.sent, 1), code.sent.shape[2], code.atoms.shape[2]
         active = tf.reshape(code.sent * cell.served[..., None], [-1, users * layers, 1])
         squares = tf.reshape(code.coefficients * code.coefficients, [-1, users * layers, 2 * stages])
-        sizes = tf.math.log(tf.add(*split(squares)) + 1e-4) / 2 + 2
-        features = tf.tanh(
-            tf.matmul(sizes, self.read_stages[:stages])
-            + tf.matmul(code.level - self.typical_level, self.read_level)
-            + code.embedding
-        )
+        # The sizes ln|q| + 2 and the level are centred by a bias, which an exported graph holds as a constant.
+        read_stages = self.read_stages[:stages]
+        inputs = tf.concat([tf.math.log(tf.add(*split(squares)) + 1e-4), code.level], axis=2)
+        kernel = tf.concat([read_stages / 2, self.read_level], axis=0)
+        bias = 2 * tf.reduce_sum(read_stages, axis=0) - tf.matmul(self.typical_level[None], self.read_level)
+        features = tf.tanh(tf.matmul(inputs, kernel) + bias + code.embedding)
         # Late stages of a weak user describe its estimation noise, so each stage is trusted by degree.
         trust = 2 * tf.sigmoid(tf.matmul(features, self.shrink[:, :stages]))
         on_aperture = direction(code, code.coefficients * trust[:, :, None])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.models.structured.codebook import Codebook, broadside
-from tf_edn.ops.algebra import join, multiply, size, squared_norm
+from tf_edn.models.structured.codebook import Codebook
+from tf_edn.ops.algebra import multiply_parts, size, split, squared_norm
 
 
 class Code(NamedTuple):
@@ -53,8 +53,8 @@ def direction(code: Code, coefficients: tf.Tensor) -> tf.Tensor:
     length = code.anchor.shape[-1]
     products = tf.reshape(tf.matmul(coefficients, code.atoms), [-1, size(code.anchor, 1), 2 * length])
     real_real, real_imaginary, imaginary_real, imaginary_imaginary = tf.split(products, 4, axis=2)
-    total = join(real_real - imaginary_imaginary, real_imaginary + imaginary_real) + broadside(length // 2)
-    total = multiply(total, code.anchor)
+    real, imaginary = real_real - imaginary_imaginary + (length // 2) ** -0.5, real_imaginary + imaginary_real
+    total = multiply_parts(real, imaginary, *split(code.anchor))
     return total * tf.math.rsqrt(squared_norm(total, keepdims=True) + 1e-12)
 
 

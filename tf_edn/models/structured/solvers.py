@@ -9,8 +9,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from tf_edn.models.structured.belief import Belief
-from tf_edn.ops.algebra import embed, size
-from tf_edn.ops.newton_schulz import correlation_inverse
+from tf_edn.ops.newton_schulz import loaded_inverse
 
 # Two RF chains may point the same way. This bounds the digital weights that tell them apart.
 _ANALOG_RIDGE = 0.02
@@ -31,10 +30,8 @@ def solve(belief: Belief, price: tf.Tensor, steps: int) -> tuple[tf.Tensor, Inve
     """
     background = _invert_background(belief, tf.matmul(price, belief.variance, transpose_a=True), steps)
     spread = _times(belief.embedded, background)
-    gram = embed(tf.matmul(_times(belief.mean, background), belief.embedded, transpose_b=True))
-    identity = tf.eye(size(gram, 1))
-    diagonal = _diagonal(gram, identity) + 1 / (tf.concat([price, price], axis=1) + 1e-9)
-    core = _scaled_inverse(gram, diagonal, identity, steps)
+    gram = tf.matmul(spread, belief.embedded, transpose_b=True)
+    core = loaded_inverse(gram, 1 / (tf.concat([price, price], axis=1) + 1e-9), steps)
     return tf.matmul(tf.split(core, 2, axis=1)[0], spread), Inverse(background, spread, core)
 
 
@@ -47,21 +44,8 @@ def precondition(rows: tf.Tensor, inverse: Inverse) -> tf.Tensor:
 def _invert_background(belief: Belief, loading: tf.Tensor, steps: int) -> tf.Tensor:
     if belief.metric is None:
         return 1 / (1 + loading)
-    identity = tf.eye(belief.metric.shape[2])
-    diagonal = _diagonal(belief.metric, identity) + tf.linalg.matrix_transpose(loading) + _ANALOG_RIDGE
-    return _scaled_inverse(belief.metric, diagonal, identity, steps)
+    return loaded_inverse(belief.metric, tf.linalg.matrix_transpose(loading) + _ANALOG_RIDGE, steps)
 
 
 def _times(rows: tf.Tensor, background: tf.Tensor) -> tf.Tensor:
     return rows * background if background.shape[1] == 1 else tf.matmul(rows, background)
-
-
-def _diagonal(matrix: tf.Tensor, identity: tf.Tensor) -> tf.Tensor:
-    return tf.reduce_sum(matrix * identity, axis=2, keepdims=True)
-
-
-def _scaled_inverse(matrix: tf.Tensor, diagonal: tf.Tensor, identity: tf.Tensor, steps: int) -> tf.Tensor:
-    """The inverse of `matrix` [batch, R, R] with this `diagonal` [batch, R, 1], however uneven that is."""
-    root = tf.math.rsqrt(diagonal)
-    scales = root * tf.linalg.matrix_transpose(root)
-    return correlation_inverse(matrix * scales, identity, steps) * scales

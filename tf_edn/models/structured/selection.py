@@ -1,0 +1,85 @@
+"""User selection: which streams get no power, when the array cannot serve them all well."""
+
+import tensorflow as tf
+
+from tf_edn.models.structured.belief import Belief
+from tf_edn.models.structured.figures import load, survey
+from tf_edn.ops.algebra import size, split
+
+# Well above rounding, and far below any difference that matters to the rate.
+_TIE_BREAK = 1e-5
+# Unequal weights settle in about half the rounds that a crowd takes.
+_WEIGHTS_EFFORT = 0.5
+_POWER_STEPS = 3
+_LARGEST_EXPONENT = 3.0
+
+
+def shadowed(belief: Belief, gain: tf.Tensor, interference: tf.Tensor) -> tf.Tensor:
+    """[batch, S, 1]: 1 for a stream so like a better one that the two would get less than that one alone.
+
+    Two streams at an angle θ keep sin²θ of their SINR s when they are separated. That is worth it if
+    (1 + s sin²θ)² > 1 + s, or about when sin²θ > 1 / √(s + 4). Rounds alone would never part two equal
+    streams, as they treat both alike. Here the earlier one wins. `gain` and `interference` are [batch, S, 1].
+    """
+    real, imaginary = split(tf.square(tf.matmul(belief.mean, belief.embedded, transpose_b=True)))
+    sinr = gain / (interference * (streams(belief) + 1e-9))
+    bound = (gain - gain * tf.math.rsqrt(sinr + 4)) * tf.linalg.matrix_transpose(gain)
+    merit = sinr if belief.weights is None else belief.weights * tf.math.log(1 + sinr)
+    merit *= 1 - _TIE_BREAK * tf.cast(tf.range(size(gain, 1)), tf.float32)[:, None]
+    yields = tf.minimum(real + imaginary - bound, tf.linalg.matrix_transpose(merit) - merit)
+    return tf.cast(tf.reduce_max(yields, axis=2, keepdims=True) > 0, tf.float32)
+
+
+def effort(belief: Belief, usual_streams: int) -> tf.Tensor:
+    """[batch, 1, 1], up to 1: above 0 for more than the `usual_streams`, or for unequal weights."""
+    count = tf.maximum(streams(belief), 1.0)
+    crowding = 1 - usual_streams / count
+    if belief.weights is None:
+        return crowding
+    spread = tf.reduce_sum((1 - belief.weights) * belief.active, axis=1, keepdims=True) / count
+    return tf.maximum(crowding, _WEIGHTS_EFFORT * spread)
+
+
+def select(
+    belief: Belief, power: tf.Tensor, price: tf.Tensor, rounds: tf.Tensor, most: int, inverse_steps: int
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """`power` and `price` [batch, S, 1] after each drop's own number of `rounds` [batch, 1, 1], at `most` this many.
+
+    A fraction of a round goes that share of the way, so a drop's result is continuous in its weights, and does not
+    depend on the other drops. A batch that needs no round pays only for finding that out.
+    """
+    belief = tf.nest.map_structure(lambda x: x if x is None else tf.stop_gradient(x), belief)
+    rounds = tf.stop_gradient(rounds)
+    needed = tf.reduce_max(rounds)
+
+    def advance(done: tf.Tensor, power: tf.Tensor, price: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        share = tf.clip_by_value(rounds - done, 0, 1)
+        moved = zip((power, price), _settle(belief, power, price, inverse_steps), strict=True)
+        return done + 1, *(tf.ensure_shape(share * new + (1 - share) * old, old.shape) for old, new in moved)
+
+    first = tf.constant(0.0), tf.stop_gradient(power), tf.stop_gradient(price)
+    _, *last = tf.while_loop(lambda done, *_: done < needed, advance, first, maximum_iterations=most)
+    return pass_through(power, last[0]), pass_through(price, last[1])
+
+
+def streams(belief: Belief) -> tf.Tensor:
+    """[batch, 1, 1]: how many ask to be served."""
+    return tf.reduce_sum(belief.active, axis=1, keepdims=True)
+
+
+def pass_through(before: tf.Tensor, after: tf.Tensor) -> tf.Tensor:
+    """`after`, with the gradient of `before` wherever the two are the same."""
+    return tf.where(before == after, before, tf.stop_gradient(after))
+
+
+def _settle(belief: Belief, power: tf.Tensor, price: tf.Tensor, inverse_steps: int) -> tuple[tf.Tensor, tf.Tensor]:
+    """One round towards a stationary point, with nothing learned, so it holds for any number of streams."""
+    found = survey(belief, price, inverse_steps)
+    now = load(belief, found, power)
+    for _ in range(_POWER_STEPS):
+        # Water-filling moves a stream by 1 + 1 / SINR times its surplus, so the weak ones fade fastest.
+        surplus = tf.math.log(found.gain / (now.received * now.cost + 1e-20) + 1e-20)
+        exponent = tf.minimum(now.received / (found.gain * power + 1e-20), _LARGEST_EXPONENT)
+        power = tf.nn.softmax(tf.math.log(power + 1e-9) + exponent * surplus, axis=1)
+        now = load(belief, found, power)
+    return power, now.price / (tf.reduce_sum(now.price, axis=1, keepdims=True) + 1e-30)
