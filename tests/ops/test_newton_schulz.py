@@ -1,28 +1,32 @@
 import numpy as np
 import pytest
 
-from tf_edn.ops.newton_schulz import correlation_inverse
+from tf_edn.ops.newton_schulz import loaded_inverse
 
 
-def correlation(rank, loading, order=24):
-    rows = np.random.default_rng(0).standard_normal((5, order, rank))
-    matrix = rows @ rows.swapaxes(1, 2) / rank + loading * np.eye(order)
-    root = np.sqrt(np.einsum("bii->bi", matrix))
-    return np.float32(matrix / root[:, :, None] / root[:, None])
+def inverted(rank, loading, steps, order=24):
+    """A matrix with a unit diagonal, and its inverse as found from a copy whose diagonal spans eight decades."""
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((5, order, rank))
+    gram = rows @ rows.swapaxes(1, 2) / rank
+    root = np.sqrt(np.einsum("bii->bi", gram) + loading)[..., None]
+    uneven = 10 ** rng.uniform(-2, 2, root.shape)
+    scale = uneven / root
+    inverse = loaded_inverse(np.float32(scale * gram * scale.swapaxes(1, 2)), np.float32(loading * scale**2), steps)
+    matrix = (gram + loading * np.eye(order)) / root / root.swapaxes(1, 2)
+    return matrix, uneven * inverse.numpy() * uneven.swapaxes(1, 2)
 
 
 @pytest.mark.parametrize(("steps", "loading"), [(6, 0.3), (8, 0.02), (11, 0.003)])
 def test_the_inverse_agrees_with_lapack(steps, loading):
-    matrix = correlation(12, loading)
-    inverse = correlation_inverse(matrix, np.eye(24, dtype=np.float32), steps).numpy()
-    exact = np.linalg.inv(matrix.astype(float))
+    matrix, inverse = inverted(12, loading, steps)
+    exact = np.linalg.inv(matrix)
     assert np.linalg.norm(inverse - exact) < 0.02 * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize("steps", [3, 8, 12])
 @pytest.mark.parametrize("rank", [1, 6])
 def test_a_singular_matrix_does_not_make_it_diverge(steps, rank):
-    matrix = correlation(rank, 0.0)
-    inverse = correlation_inverse(matrix, np.eye(24, dtype=np.float32), steps).numpy()
+    matrix, inverse = inverted(rank, 0.0, steps)
     assert np.abs(np.linalg.eigvals(inverse)).max() < 2e5
-    assert np.abs(np.linalg.eigvals(matrix.astype(float) @ inverse)).max() < 1.1
+    assert np.abs(np.linalg.eigvals(matrix @ inverse)).max() < 1.1

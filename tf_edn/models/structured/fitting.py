@@ -103,7 +103,8 @@ def _rescale(chunks: list[Paths], magnitudes: np.ndarray, last: Stage) -> tuple[
     steps = (steps - np.log(0.5)).astype(np.float32)
     shrink = np.exp(-steps)
     chunks = [
-        paths._replace(direction=paths.direction * shrink[paths.steps[-1].coefficient.numpy(), None]) for paths in chunks
+        paths._replace(direction=paths.direction * shrink[paths.steps[-1].coefficient.numpy(), None])
+        for paths in chunks
     ]
     coefficients = tf.concat([last.coefficients[:, :2], steps[:, None]], axis=1)
     return chunks, magnitudes * shrink[chosen], last._replace(coefficients=coefficients)

@@ -1,5 +1,8 @@
 """User selection: which streams get no power, when the array cannot serve them all well."""
 
+from collections.abc import Callable
+from typing import Any
+
 import tensorflow as tf
 
 from tf_edn.models.structured.belief import Belief
@@ -59,7 +62,7 @@ def select(
 
     first = tf.constant(0.0), tf.stop_gradient(power), tf.stop_gradient(price)
     _, *last = tf.while_loop(lambda done, *_: done < needed, advance, first, maximum_iterations=most)
-    return pass_through(power, last[0]), pass_through(price, last[1])
+    return _pass_unchanged(power, tf.stop_gradient(last[0])), _pass_unchanged(price, tf.stop_gradient(last[1]))
 
 
 def streams(belief: Belief) -> tf.Tensor:
@@ -67,9 +70,10 @@ def streams(belief: Belief) -> tf.Tensor:
     return tf.reduce_sum(belief.active, axis=1, keepdims=True)
 
 
-def pass_through(before: tf.Tensor, after: tf.Tensor) -> tf.Tensor:
-    """`after`, with the gradient of `before` wherever the two are the same."""
-    return tf.where(before == after, before, tf.stop_gradient(after))
+@tf.custom_gradient
+def _pass_unchanged(before: tf.Tensor, after: tf.Tensor) -> tuple[tf.Tensor, Callable[..., Any]]:
+    """`after`, with a gradient that reaches `before` wherever the two are the same."""
+    return tf.identity(after), lambda upstream: (upstream * tf.cast(before == after, tf.float32), None)
 
 
 def _settle(belief: Belief, power: tf.Tensor, price: tf.Tensor, inverse_steps: int) -> tuple[tf.Tensor, tf.Tensor]:
