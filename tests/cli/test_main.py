@@ -25,3 +25,13 @@ def test_a_misspelt_flag_is_one_line(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["train", "--out", "run", "--confg", "quickstart"])
     assert capsys.readouterr().err == "tf-edn: error: unrecognized arguments: --confg quickstart (see tf-edn --help)\n"
+
+
+def test_a_closed_pipe_ends_quietly_where_there_is_no_sigpipe(monkeypatch, capsys):
+    def write(args):
+        raise BrokenPipeError
+
+    monkeypatch.delattr("signal.SIGPIPE", raising=False)
+    monkeypatch.setattr("tf_edn.cli.precode.run", write)
+    assert main(["precode", "bundle", "reports.npz", "--out", "w.npz"]) == 141
+    assert capsys.readouterr().err == ""

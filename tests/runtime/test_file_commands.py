@@ -95,3 +95,33 @@ def test_inspect_describes_a_bundle(run, make_bundle):
     printed = run("inspect", make_bundle(crc=True, data_scale=2.5))
     assert "18, 47 bits, CRC included" in printed
     assert "data scale  2.5" in printed
+
+
+@pytest.mark.parametrize("axes", ["user,rx,tx,subcarrier", "user,rx,tx,time"])
+def test_a_pool_is_grouped_the_same_with_subcarriers_as_without(run, make_bundle, channels, axes):
+    bundle, pool = make_bundle(config={"system": {"users": 4}}), channels.reshape(-1, 2, 3)
+    np.save("one.npy", pool)
+    np.save("two.npy", np.stack([pool, -pool], axis=-1))
+    assert "6 drops of 4 users" in run("encode", bundle, "one.npy --axes user,rx,tx --out one.npz")
+    assert "12 drops of 4 users" in run("encode", bundle, f"two.npy --axes {axes} --out two.npz")
+    assert_array_equal(np.load("two.npz")["reports"][:6], np.load("one.npz")["reports"])
+
+
+def test_encode_says_when_the_scale_is_the_bundles_and_records_it(run, make_bundle, channels):
+    np.save("h.npy", channels)
+    for scale, words in ((None, "divided by the noise amplitude"), (2.5, "multiplies it by 2.5")):
+        bundle, flags = make_bundle(data_scale=scale, users=4), "h.npy --out r.npz --overwrite"
+        assert words in run("encode", bundle, flags).partition("warning: ")[2]
+        assert np.load("r.npz")["scale"] == (scale or 1)
+        assert "warning" not in run("encode", bundle, f"{flags} --noise-power 4")
+        assert np.load("r.npz")["scale"] == 0.5
+
+
+def test_a_bundle_that_cannot_schedule_refuses_weights_and_a_limit(run, make_bundle, channels):
+    bundle = make_bundle(users=4)
+    np.save("h.npy", channels)
+    run("encode", bundle, "h.npy --out r.npz")
+    assert "--weights" in run("precode", bundle, "r.npz --weights 1,2,3,4 --out w.npz", status=1)
+    assert "--power-limit" in run("precode", bundle, "r.npz --power-limit per-antenna --out w.npz", status=1)
+    run("precode", bundle, "r.npz --out w.npz")
+    assert "rates" not in np.load("w.npz")
