@@ -6,11 +6,10 @@ import sys
 import numpy as np
 import pytest
 
-from tf_edn.cli.data_options import add_data_options, with_data_options
+from tf_edn.cli.data_options import add_data_options, data_options
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
-from tf_edn.data.sources import open_sources
-from tf_edn.errors import InputError
+from tf_edn.data import ChannelSet
 
 
 @pytest.fixture
@@ -23,12 +22,13 @@ def site(tmp_path):
     return tmp_path / "mon site.npz"
 
 
-def configured(flags, config=None):
+def opened(printed):
+    """The channels that the printed flags give."""
     parser = argparse.ArgumentParser()
     add_data_options(parser)
     parser.add_argument("--set", action="append", default=[])
-    args = parser.parse_args(flags)
-    return with_data_options(config or load_config("umi28", args.set), args)
+    args = parser.parse_args(shlex.split(printed.split("  flags ")[1]))
+    return ChannelSet.open(load_config("umi28", args.set), **data_options(args))
 
 
 def test_inspect_gives_shapes_gains_sparsity_and_flags_that_work(site, capsys):
@@ -36,8 +36,7 @@ def test_inspect_gives_shapes_gains_sparsity_and_flags_that_work(site, capsys):
     printed = capsys.readouterr().out
     for fact in ("'positions': float64 [50, 3]", "tx,user (a guess", "5 of 50", "mean -60.0 dB", "2 of 64 DFT beams"):
         assert fact in printed
-    sources = open_sources(configured(shlex.split(printed.split("  flags ")[1])))
-    assert "training on a pool of 29 users, holding out a pool of 16 users" in sources.notes
+    assert "training on a pool of 29 users, holding out a pool of 16 users" in opened(printed).notes
 
 
 def test_inspect_describes_a_file_whose_axes_are_unsettled(tmp_path, capsys):
@@ -57,12 +56,3 @@ def test_inspect_describes_a_run(paper_run, capsys):
 def test_reading_a_file_does_not_load_tensorflow(site):
     code = "import sys; from tf_edn.cli.main import main; sys.exit(main(sys.argv[1:]) or 'tensorflow' in sys.modules)"
     subprocess.run([sys.executable, "-c", code, "inspect", site], check=True, capture_output=True)
-
-
-def test_reading_flags_stay_with_their_file():
-    first = configured(["--data", "a.mat", "--conjugate", "--axes", "tx,user"])
-    assert configured(["--data", "a.mat"], first) == first
-    other = configured(["--data", "b.npy"], first).data
-    assert (other.conjugate, other.axes) == (False, None)
-    with pytest.raises(InputError, match="--axes describes a channel file"):
-        configured(["--axes", "sionna"])

@@ -1,5 +1,6 @@
 """Whole named arrays in and out of files, for the commands that work file to file."""
 
+import logging
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,19 +10,20 @@ import numpy as np
 
 from tf_edn.atomic import atomic_file
 from tf_edn.data.reading.formats import open_variables
-from tf_edn.data.reading.formats.variable import Variable, check_loaded_size
-from tf_edn.data.reading.selection import select
+from tf_edn.data.reading.variable import Variable, check_loaded_size
 from tf_edn.errors import InputError
 
 SUFFIXES = (".npy", ".npz", ".mat")
+
+logger = logging.getLogger(__name__)
 
 
 def check_output(path: Path, overwrite: bool) -> None:
     """Refuse an output before any work is done for it."""
     if path.suffix.lower() not in SUFFIXES or path.is_dir():
-        raise InputError(f"--out should name a file that ends in {' or '.join(SUFFIXES)}, got {path}")
+        raise InputError(f"`out` should name a file that ends in {' or '.join(SUFFIXES)}, got {path}")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists: choose another --out, or pass --overwrite")
+        raise InputError(f"{path} exists: choose another `out`, or pass `overwrite=True`")
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -43,19 +45,26 @@ def read_whole(variable: Variable) -> np.ndarray:
     return np.array(variable.values((slice(None),) * len(variable.shape)))
 
 
+def read_array(path: str | Path, key: str | None, argument: str) -> np.ndarray:
+    """One numeric variable, whole. Errors call the key by the name `argument`."""
+    with open_variables(path) as (contents, _):
+        try:
+            array = contents.select(key)
+        except InputError as error:
+            raise InputError(str(error).replace("`key", f"`{argument}")) from None
+        for note in contents.notes:
+            logger.warning("%s: %s", path, note.replace("`key", f"`{argument}"))
+        return read_whole(array.joined or array)
+
+
 def read_analog(path: str | Path, key: str | None, shape: tuple[int, int], drops: int) -> np.ndarray:
     """Analog matrices [drops, antennas, N], from a file with one for each drop or one for all."""
-    with open_variables(path) as (_, variables):
-        try:
-            array = select(variables, key)
-        except InputError as error:
-            raise InputError(str(error).replace("--key", "--analog-key")) from None
-        if array.shape not in (shape, (1, *shape), (drops, *shape)):
-            raise InputError(
-                f"the analog matrix should be {list(shape)} or {[drops, *shape]} "
-                f"([drops,] antennas, RF chains), got {array.describe()}"
-            )
-        analog = read_whole(array)
-        if not np.isfinite(analog).all():
-            raise InputError(f"the analog matrix is not finite at {np.argwhere(~np.isfinite(analog))[0].tolist()}")
+    analog = read_array(path, key, "analog_key")
+    if analog.shape not in (shape, (1, *shape), (drops, *shape)):
+        raise InputError(
+            f"{path}: the analog matrix should be {list(shape)} or {[drops, *shape]} "
+            f"([drops,] antennas, RF chains), got {analog.dtype.name} {list(analog.shape)}"
+        )
+    if not (finite := np.isfinite(analog)).all():
+        raise InputError(f"{path}: the analog matrix is not finite at {np.argwhere(~finite)[0].tolist()}")
     return np.broadcast_to(analog.astype(np.complex64), (drops, *shape))

@@ -1,11 +1,12 @@
-"""Names for a stored array's axes: as the user gives them, or the only ones that the sizes allow."""
+"""Names a stored array's axes when the caller does not: the only way that a system's sizes allow."""
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from tf_edn.data.reading.formats.variable import Variable
+from tf_edn.data.reading.layout import LAYOUTS, NAMES, real_only
+from tf_edn.data.reading.variable import Variable
 from tf_edn.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,12 +14,8 @@ if TYPE_CHECKING:
 
 Axes = tuple[str, ...]
 
-NAMES = ("drop", "user", "rx", "tx", "time", "subcarrier", "part")
-LAYOUTS: dict[str, Axes] = {
-    "sionna": ("drop", "user", "rx", "drop", "tx", "time", "subcarrier"),
-    "deepmimo": ("user", "rx", "tx", "subcarrier"),
-}
-_ADVICE = f"name each with --axes, from {', '.join(NAMES)}"
+_MAX_INFERRED_AXES = 8
+_ADVICE = f"name each with `axes`, from {', '.join(NAMES)}"
 
 
 @dataclass(frozen=True)
@@ -32,53 +29,40 @@ class Sizes:
 
     @classmethod
     def of(cls, system: "System") -> "Sizes":
-        band = getattr(system, "band", None)
         widths = tuple(dict.fromkeys((system.array.antennas, system.ports)))
-        return cls(system.users, system.user_antennas, widths, band and band.samples)
+        return cls(system.users, system.user_antennas, widths, None if system.band is None else system.band.samples)
+
+    @property
+    def settings(self) -> str:
+        """The settings that these sizes come from."""
+        return f"system.user_antennas{', system.band' * bool(self.subcarriers)} and system.array.antennas"
 
     def __str__(self) -> str:
         band = f" on {self.subcarriers} subcarriers" if self.subcarriers else ""
         return f"{self.rx} rx and {' or '.join(map(str, self.tx))} tx antennas{band}"
 
 
-def parse_axes(text: str, array: Variable, trailing_ones: bool = False) -> Axes:
-    """One name for each axis. With `trailing_ones`, names past the last axis are taken to have size 1."""
-    axes = LAYOUTS.get(text.strip().lower()) or tuple(name.strip().lower() for name in text.split(","))
-    for name in axes:
-        if name not in NAMES:
-            raise InputError(f"--axes has no {name!r}: use {', '.join(NAMES)}, or the layout {' or '.join(LAYOUTS)}")
-        if name != "drop" and axes.count(name) > 1:
-            raise InputError(f"--axes repeats {name!r}, and only drop may repeat")
-    if trailing_ones and "part" not in axes[len(array.shape) :]:
-        axes = axes[: len(array.shape)]
-    if len(axes) != len(array.shape):
-        raise InputError(f"--axes names {len(axes)} axes ({','.join(axes)}), but {array.name!r} is {array.describe()}")
-    if "part" not in axes and not array.is_complex:
-        raise _real_only(array)
-    if "part" in axes and (array.is_complex or array.shape[axes.index("part")] != 2):
-        raise InputError(f"--axes: part must be an axis of 2 in a real array, but {array.name!r} is {array.describe()}")
-    return axes
-
-
 def infer_axes(array: Variable, sizes: Sizes | None) -> Axes:
     """The one reading that the sizes leave. Anything less certain is refused."""
     shape = array.shape
     if not array.is_complex and 2 not in shape:
-        raise _real_only(array)
+        raise real_only(array)
     subject = f"{array.name!r} is {array.describe()}"
+    if sum(size > 1 for size in shape) > _MAX_INFERRED_AXES:
+        raise InputError(f"{subject}, which has too many axes to tell apart: {_ADVICE}")
     if sizes is None:
         if array.is_complex and sum(size > 1 for size in shape) <= 1:
             return tuple("tx" if size > 1 else "drop" for size in shape)
         if not array.is_complex:
-            raise _real_only(array)
+            raise real_only(array)
         raise InputError(f"{subject}, whose axes can be read more than one way: {_ADVICE}{_layout_hint(array)}")
     readings = list(dict.fromkeys(_readings(array, sizes)))
     if not readings:
         if not array.is_complex:
-            raise _real_only(array)
+            raise real_only(array)
         raise InputError(
             f"{subject}, which has no axes for the expected {sizes}: "
-            "set system.user_antennas and system.array.antennas to match, or name the axes with --axes"
+            f"set {sizes.settings} to match, or name the axes with `axes`"
         )
     # Two axes besides the antennas are drops of users only if one of them counts the expected users.
     certain = [axes for axes in readings if _is_plain(axes, shape, sizes)]
@@ -120,6 +104,8 @@ def _is_plain(axes: Axes, shape: tuple[int, ...], sizes: Sizes) -> bool:
 def _fits(axes: Axes, array: Variable, sizes: Sizes) -> bool:
     if not array.is_complex or len(axes) != len(array.shape):
         return False
+    if sizes.subcarriers not in (None, array.shape[axes.index("subcarrier")]):
+        return False
     return array.shape[axes.index("rx")] == sizes.rx and array.shape[axes.index("tx")] in sizes.tx
 
 
@@ -129,12 +115,5 @@ def _same(first: Axes, second: Axes, shape: tuple[int, ...]) -> bool:
 
 def _layout_hint(array: Variable) -> str:
     return "".join(
-        f" (or --axes {name} for {','.join(axes)})" for name, axes in LAYOUTS.items() if len(axes) == len(array.shape)
-    )
-
-
-def _real_only(array: Variable) -> InputError:
-    return InputError(
-        f"{array.name!r} is real only ({array.describe()}), and a channel is complex: "
-        "mark an axis of 2 as part in --axes, or name two variables with --key REAL,IMAG"
+        f" (or `axes='{name}'` for {','.join(axes)})" for name, axes in LAYOUTS.items() if len(axes) == len(array.shape)
     )

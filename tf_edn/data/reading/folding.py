@@ -3,13 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from tf_edn import limits
-from tf_edn.data.reading.axes import Axes
-from tf_edn.data.reading.formats.variable import Block, Variable, join_parts
+from tf_edn.data.reading.layout import PORT_ORDER, Layout
+from tf_edn.data.reading.variable import Block, Variable, join_parts
 from tf_edn.errors import InputError
 
 BLOCK_VALUES = 1 << 20
@@ -18,13 +17,13 @@ _FOLDED = ("drop", "time", "subcarrier")
 _KEPT = ("user", "time", "subcarrier", "rx", "tx")
 
 
-@dataclass(frozen=True)
 class Folding:
-    array: Variable
-    axes: Axes
+    def __init__(self, stored: Variable, layout: Layout) -> None:
+        self.stored, self.layout = stored, layout
+        self.array, self.axes = layout.unpack(stored), tuple(axis.name for axis in layout.axes)
 
     def size(self, name: str) -> int:
-        return math.prod(size for axis, size in zip(self.axes, self.array.shape, strict=True) if axis == name)
+        return self.layout.size(*PORT_ORDER) if name == "tx" else self.layout.size(name)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,12 +50,12 @@ class Folding:
 
     def check_limits(self) -> None:
         *samples, rx, tx = self.shape
-        subject = f"read as {','.join(self.axes)}, {self.array.name!r} {list(self.array.shape)}"
+        subject = f"read as {self.layout}, {self.stored.name!r} {list(self.stored.shape)}"
         if 0 in self.shape:
             raise InputError(f"{subject} is empty")
         for count, limit, what in (
-            (rx, limits.MAX_USER_ANTENNAS, "rx antennas (check --axes)"),
-            (tx, limits.MAX_ANTENNAS, "tx antennas (check --axes)"),
+            (rx, limits.MAX_USER_ANTENNAS, "rx antennas (check `axes`)"),
+            (tx, limits.MAX_ANTENNAS, "tx antennas (check `axes`)"),
             (math.prod(samples), limits.MAX_FILE_CHANNELS, "users' channels"),
             (math.prod(self.shape), limits.MAX_FILE_VALUES, "values"),
         ):
@@ -65,16 +64,17 @@ class Folding:
 
     def blocks(self) -> Iterator[tuple[Block, np.ndarray]]:
         """Whole channels as complex [..., rx, tx], each lot with its place in `unmerged_shape`."""
-        order = self._drops + [self.axes.index(name) for name in (*_KEPT, "part") if name in self.axes]
-        missing = tuple(len(self._drops) + place for place, name in enumerate(_KEPT) if name not in self.axes)
+        named = [self.axes.index(name) for name in (*_KEPT[:-1], *PORT_ORDER, "part") if name in self.axes]
         for block in self._stored_blocks():
             values = self.array.values(block)
             self._check_finite(values, block)
-            values = np.expand_dims(values.transpose(order), missing)
+            values = values.transpose(self._drops + named)
             if "part" in self.axes:
                 values = join_parts(values[..., 0], values[..., 1], self.array.precision)
-            cuts = [block[self.axes.index(name)] if name in self.axes else slice(None) for name in _KEPT[:-2]]
-            yield (*(block[axis] for axis in self._drops), *cuts), np.array(values, self.array.precision, order="C")
+            cuts = [block[self.axes.index(name)] if name in self.axes else slice(0, 1) for name in _KEPT[:-2]]
+            place = (*(block[axis] for axis in self._drops), *cuts)
+            shape = (*(cut.stop - cut.start for cut in place), *self.shape[-2:])
+            yield place, np.array(values, self.array.precision, order="C").reshape(shape)
 
     def _stored_blocks(self) -> Iterator[Block]:
         """Cut the slowest axes first, so that reads are long."""
@@ -85,7 +85,10 @@ class Folding:
             if self.axes[axis] in (*_FOLDED, "user"):
                 steps[axis] = max(1, min(shape[axis], room))
                 room //= shape[axis]
-        cuts = ([slice(at, at + step) for at in range(0, size, step)] for size, step in zip(shape, steps, strict=True))
+        cuts = [
+            [slice(at, min(at + step, size)) for at in range(0, size, step)]
+            for size, step in zip(shape, steps, strict=True)
+        ]
         return itertools.product(*cuts)
 
     def _check_finite(self, values: np.ndarray, block: Block) -> None:

@@ -1,103 +1,39 @@
-"""From a key such as "H", "H[2]" or "H_r,H_i" to one array among a file's variables."""
+"""From a key such as "H", "dataset[0].user.channel", "H_r,H_i" or "amplitude@phase" to one array."""
 
 import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tf_edn.data.reading.formats.variable import Block, Variable, join_parts
+from tf_edn.data.reading import candidates
+from tf_edn.data.reading.pairs import JOINS
+from tf_edn.data.reading.variable import Block, Variable, check_cell_count, listed
 from tf_edn.errors import InputError
 
-_CELL = re.compile(r"(.+)\[\s*(-?\d{1,9})\s*\]")
-_TO_IMAGINARY = {"real": "imag", "Real": "Imag", "REAL": "IMAG", "re": "im", "Re": "Im", "r": "i", "R": "I"}
-_LISTED = 6
+_INDEX = re.compile(r"\[\s*(-?\d{1,9})\s*\]")
+_FOREIGN_INDEX = re.compile(r"[{(]\s*[\d:]+\s*[})]|\[[^\]]*[,:][^\]]*\]")
+_MAX_DEPTH = 32
+
+Fields = Mapping[str, Callable[[], Variable]]
 
 
 def select(variables: list[Variable], key: str | None) -> Variable:
-    """The numeric array that `key` names. Without a key, only one variable may look like a channel."""
-    if key is None:
-        return _numeric(_only_candidate(variables))
-    names = [key] if any(variable.name == key for variable in variables) else key.split(",")
-    if len(names) > 2:
-        raise InputError(f"--key takes one variable, or a real and an imaginary one, got {key!r}")
-    arrays = [_numeric(_find(variables, name.strip())) for name in names]
-    return arrays[0] if len(arrays) == 1 else _pair(*arrays)
+    """The numeric array that `key` names. A variable's own name wins over any other meaning of its characters."""
+    key = candidates.choose(variables)[0] if key is None else key
+    if not any(variable.name == key for variable in variables):
+        if _FOREIGN_INDEX.search(key):
+            raise InputError(f"`key` takes one index in square brackets, counted from 0, as in a[0].b: got {key!r}")
+        for mark, join in JOINS.items():
+            if key.count(mark) > 1:
+                raise InputError(f"`key` takes one variable, or two as REAL,IMAG or AMPLITUDE@PHASE, got {key!r}")
+            if mark in key:
+                return join(*(_find(variables, name.strip()) for name in key.split(mark)))
+    return _find(variables, key)
 
 
-def candidate_keys(variables: list[Variable]) -> list[str]:
-    """The keys that could hold channels: complex arrays, pairs of parts, and real arrays with room for two parts."""
-    arrays = {variable.name: array for variable in variables if (array := _first_array(variable))}
-    arrays = {name: array for name, array in arrays.items() if any(size > 1 for size in array.shape)} or arrays
-    real = {name: array.shape for name, array in arrays.items() if not array.is_complex}
-    pairs = [(name, twin) for name in real for twin in _imaginary_names(name) if real.get(twin) == real[name]]
-    paired = {name for pair in pairs for name in pair}
-    likely = [
-        name
-        for name, array in arrays.items()
-        if array.is_complex or (name not in paired and 2 in array.shape and sum(n > 1 for n in array.shape) > 1)
-    ]
-    return [",".join(pair) for pair in pairs] + likely or list(arrays)
-
-
-def _first_array(variable: Variable) -> Variable | None:
-    arrays = [array for array in variable.cells or [variable] if array.is_numeric]
-    return max(arrays, key=lambda array: array.is_complex, default=None)
-
-
-def _imaginary_names(name: str) -> list[str]:
-    swaps = _TO_IMAGINARY.items()
-    endings = [name.removesuffix(real) + imaginary for real, imaginary in swaps if name.endswith(real)]
-    return endings + [imaginary + name.removeprefix(real) for real, imaginary in swaps if name.startswith(real)]
-
-
-def _only_candidate(variables: list[Variable]) -> Variable:
-    keys = candidate_keys(variables)
-    if not keys:
-        pickled = " (pickled objects are never loaded)" * any(variable.dtype.hasobject for variable in variables)
-        raise InputError(f"it holds no numeric array{pickled}: it has {_list([v.name for v in variables])}")
-    if len(keys) > 1:
-        raise InputError(f"several variables could be the channel: choose with --key from {_list(keys)}")
-    found = next((variable for variable in variables if variable.name == keys[0]), None)
-    if found is None:
-        raise InputError(f"its real and imaginary parts seem to be two variables: confirm with --key {keys[0]}")
-    return found
-
-
-def _find(variables: list[Variable], name: str) -> Variable:
-    named = {variable.name: variable for variable in variables}
-    if found := named.get(name) or named.get(name.lstrip("/")):
-        return found
-    cell = _CELL.fullmatch(name)
-    if cell is None or cell[1] not in named:
-        raise InputError(f"it has no variable {name!r}: choose with --key from {_list(list(named))}")
-    cells, index = named[cell[1]].cells, int(cell[2])
-    if cells is None:
-        raise InputError(f"{cell[1]!r} is not a cell array: use --key {cell[1]}")
-    if not 0 <= index < len(cells):
-        raise InputError(f"--key {name}: {cell[1]!r} has {len(cells)} cells, counted from 0")
-    return replace(cells[index], name=name)
-
-
-def _numeric(variable: Variable) -> Variable:
-    if variable.cells:
-        return _stack(variable, variable.cells)
-    if not variable.is_numeric:
-        pickled = " (pickled objects are never loaded)" * variable.dtype.hasobject
-        raise InputError(f"{variable.name!r} is not a numeric array{pickled}: choose another with --key")
-    return variable
-
-
-def _stack(variable: Variable, cells: tuple[Variable, ...]) -> Variable:
-    """The cell array's own axes come first. A row or column of cells is one axis."""
-    if not any(cell.is_numeric for cell in cells):
-        raise InputError(f"the cells of {variable.name!r} are not numeric arrays: choose another variable with --key")
-    for index, cell in enumerate(cells):
-        if cell.shape != cells[0].shape or not cell.is_numeric:
-            raise InputError(
-                f"the cells of {variable.name!r} differ in shape (cell 0 is {cells[0].describe()}, cell {index} is "
-                f"{cell.describe()}): pick one with --key '{variable.name}[{index if cell.is_numeric else 0}]'"
-            )
-    outer = tuple(size for size in variable.shape if size > 1) or (1,)
+def stack(name: str, outer: tuple[int, ...], cells: Sequence[Variable]) -> Variable:
+    """Arrays of one shape, in column-major order, as one array with the axes `outer` in front."""
     numbers = np.arange(len(cells)).reshape(outer, order="F")
     dtype = np.result_type(*{cell.precision if cell.is_complex else cell.dtype for cell in cells})
 
@@ -106,24 +42,82 @@ def _stack(variable: Variable, cells: tuple[Variable, ...]) -> Variable:
         stacked = np.array([cells[number].values(block[len(outer) :]) for number in chosen.flat], dtype)
         return stacked.reshape(chosen.shape + stacked.shape[1:])
 
-    return Variable(variable.name, outer + cells[0].shape, dtype, read)
+    joined = [cell.joined for cell in cells if cell.joined is not None]
+    alike = len(joined) == len(cells) and len({cell.shape for cell in joined}) == 1
+    return Variable(name, outer + cells[0].shape, dtype, read, joined=stack(name, outer, joined) if alike else None)
 
 
-def _pair(real: Variable, imaginary: Variable) -> Variable:
-    name = f"{real.name},{imaginary.name}"
-    if real.is_complex or imaginary.is_complex or real.shape != imaginary.shape or real.name == imaginary.name:
-        raise InputError(
-            f"--key {name} should name two different real arrays of one shape, "
-            f"got {real.describe()} and {imaginary.describe()}"
-        )
-    dtype = np.result_type(real.precision, imaginary.precision)
+def _find(variables: list[Variable], key: str) -> Variable:
+    fields = {variable.name: (lambda variable=variable: variable) for variable in variables}
+    name = _field_at(fields, key) or _field_at(fields, key := key.strip().lstrip("/"))
+    if name is not None:
+        found = _walk(fields[name](), name, key[len(name) :])
+    elif len(variables) == 1 and variables[0].cell is not None and key.startswith("["):
+        found = _walk(variables[0], variables[0].name, key)
+    else:
+        others = [found.key for found in candidates.find(variables)] or list(fields)
+        raise InputError(f"it has no variable {key!r}: choose with `key` from {listed(others)}")
+    if not found.is_numeric:
+        raise _not_numeric(found, key)
+    return replace(found, name=key)
 
-    def read(block: Block) -> np.ndarray:
-        return join_parts(real.read(block), imaginary.read(block), dtype)
 
-    return Variable(name, real.shape, dtype, read, real.column_major)
+def _field_at(fields: Fields, key: str) -> str | None:
+    """The longest of the fields that `key` starts with. A field's own name may hold dots and brackets."""
+    ends = [len(key), *(found.start() for found in reversed(list(re.finditer(r"[.\[]", key))))]
+    return next((key[:end] for end in ends if key[:end] in fields), None)
 
 
-def _list(names: list[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(map(repr, names[:_LISTED])) + more or "nothing"
+def _walk(node: Variable, path: str, rest: str, passed: int = 1, depth: int = 0) -> Variable:
+    """Follows the `rest` of a key from `node`, which is at `path` in each of `passed` cells."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{path[:100]!r} is nested more than {_MAX_DEPTH} deep")
+    if index := _INDEX.match(rest):
+        return _walk(_cell(node, path, int(index[1])), path + index[0], rest[index.end() :], passed, depth + 1)
+    if node.cell is not None:
+        return _walk_cells(node, node.cell, path, rest, passed, depth)
+    if not rest:
+        return node
+    name = _field_at(node.fields or {}, rest[1:]) if rest.startswith(".") else None
+    if node.fields is None or name is None:
+        raise InputError(f"`key` goes on with {rest!r} after {path!r}, which is {node.describe()}")
+    return _walk(node.fields[name](), f"{path}.{name}", rest[1 + len(name) :], passed, depth + 1)
+
+
+def _cell(node: Variable, path: str, index: int) -> Variable:
+    if node.fields is not None and index == 0:
+        return node  # MATLAB does not tell a struct from an array of one
+    if node.cell is None:
+        raise InputError(f"{path!r} is not a cell array but {node.describe()}: leave its index out of `key`")
+    if not 0 <= index < node.size:
+        raise InputError(f"`key` asks for cell {index}, but {path!r} has {node.size:,} cells, counted from 0")
+    return node.cell(index)
+
+
+def _walk_cells(
+    node: Variable, cell: Callable[[int], Variable], path: str, rest: str, passed: int, depth: int
+) -> Variable:
+    """The cell array's own axes come first. A row or column of cells is one axis."""
+    check_cell_count(path, passed * node.size)
+    if node.size == 0:
+        return Variable(path, holds="an empty cell array")
+    # users.H[2] is the third user's H, unless H has cells of its own.
+    field, fields = re.fullmatch(r"\.(\w+)(\[.*\])", rest), cell(0).fields or {}
+    if field and field[1] in fields and fields[field[1]]().cell is None:
+        return _walk(node, path, f"{field[2]}.{field[1]}", passed, depth + 1)
+    cells = [_walk(cell(at), f"{path}[{at}]", rest, passed * node.size, depth + 1) for at in range(node.size)]
+    if not any(found.is_numeric for found in cells):
+        raise _not_numeric(cells[0], f"{path}[0]{rest}")
+    for at, found in enumerate(cells):
+        if found.shape != cells[0].shape or not found.is_numeric:
+            one = f"{path}[{at if found.is_numeric else 0}]{rest}"
+            raise InputError(
+                f"the cells of {path + rest!r} differ in shape (cell 0 is {cells[0].describe()}, cell {at} is "
+                f"{found.describe()}): pick one with `key={one!r}`"
+            )
+    return stack(path, tuple(size for size in node.shape if size > 1) or (1,), cells)
+
+
+def _not_numeric(variable: Variable, key: str) -> InputError:
+    advice = "add a field to `key`, after a dot" if variable.fields else "choose another with `key`"
+    return InputError(f"{key!r} is not a numeric array but {variable.describe()}: {advice}")

@@ -1,58 +1,54 @@
 """File formats, told apart by their content. A new one is a module here and an entry in FORMATS."""
 
 import os
-import struct
-import tokenize
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from tf_edn.data.reading.contents import Contents, Format, explaining
 from tf_edn.data.reading.formats.hdf5 import HDF5
 from tf_edn.data.reading.formats.matlab_v5 import MATLAB_V5
 from tf_edn.data.reading.formats.matlab_v73 import MATLAB_V73
 from tf_edn.data.reading.formats.npy import NPY
 from tf_edn.data.reading.formats.npz import NPZ
-from tf_edn.data.reading.formats.variable import Format, Variable
+from tf_edn.data.reading.formats.table import TABLE
+from tf_edn.data.reading.formats.tfrecord import TFRECORD
+from tf_edn.data.reading.formats.torch import TORCH_LEGACY, TORCH_ZIP
+from tf_edn.data.reading.isolation import open_isolated
+from tf_edn.data.reading.variable import DamageError, Variable
 from tf_edn.errors import InputError
 
 Source = str | os.PathLike[str] | ArrayLike
 
-# The first match wins, and a MATLAB v7.3 file is also HDF5.
-FORMATS = (NPY, NPZ, MATLAB_V73, HDF5, MATLAB_V5)
+# The first match wins: torch's files are zips too, and a MATLAB v7.3 file is also HDF5.
+FORMATS = (NPY, TORCH_ZIP, NPZ, TORCH_LEGACY, MATLAB_V73, HDF5, MATLAB_V5, TFRECORD, TABLE)
 
 _HEAD_BYTES = 1 << 17
 _LOOK_ALIKES = {
-    b"\x80": "it looks like a pickle, which is never loaded: save the array with numpy.save",
-    b"version https://git-lfs": "it is a Git LFS pointer: fetch the data with 'git lfs pull'",
-    b"# Created by Octave": "it is in Octave's text format: save it with -v7",
-    b"\x1f\x8b": "it is compressed with gzip: unpack it first",
+    (b"\x80",): "it looks like a pickle, which is never loaded: save the array with numpy.save",
+    (b"version https://git-lfs",): "it is a Git LFS pointer: fetch the data with 'git lfs pull'",
+    (b"# Created by Octave", b"# name: ", b"Octave-1-"): "it is in Octave's own format: save it with -v7 or -hdf5",
+    (b"\x1f\x8b",): "it is compressed with gzip: unpack it first",
+    (b"\xd0\xcf\x11\xe0",): "it looks like an Excel workbook: save the sheet as CSV",
+    (b"MATLAB 5.0 MAT",): "its MATLAB header is truncated or damaged",
 }
-# What NumPy, SciPy, h5py and zipfile raise when a file is damaged.
-_DAMAGE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, SyntaxError, ArithmeticError)
-_DAMAGED_CONTAINER = (zipfile.BadZipFile, zlib.error, struct.error, tokenize.TokenError)
 
 
 @contextmanager
-def open_variables(path: Source) -> Iterator[tuple[Format, list[Variable]]]:
-    """The file's format and variables. Any failure to read them, in the block too, names the file."""
-    if not isinstance(path, str | os.PathLike):
-        yield NPY, [Variable.of("array", np.asarray(path))]
-        return
-    try:
-        found = _recognise(Path(path))
-        with found.open(Path(path)) as variables:
-            yield found, variables
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except MemoryError:
-        raise InputError(f"{path}: there is not enough memory to read it") from None
-    except (*_DAMAGE, *_DAMAGED_CONTAINER) as error:
-        raise InputError(f"{path}: it cannot be read, and may be damaged: {' '.join(str(error).split())}") from error
+def open_file(path: Path) -> Iterator[Contents]:
+    """The file's contents. The caller is `explaining` it."""
+    found = _recognise(path)
+    with open_isolated(found.open, path) if found.isolated else found.open(path) as contents:
+        yield contents
+
+
+@contextmanager
+def open_variables(path: str | Path) -> Iterator[tuple[Contents, list[Variable]]]:
+    """The file and its variables. Any failure to read them, in the block too, names the file."""
+    with explaining(path), open_file(Path(path)) as contents:
+        yield contents, contents.variables
 
 
 def _recognise(path: Path) -> Format:
@@ -61,11 +57,13 @@ def _recognise(path: Path) -> Format:
     with path.open("rb") as stream:
         head = stream.read(_HEAD_BYTES)
     if not head:
-        raise InputError("the file is empty")
-    for candidate in FORMATS:
-        if candidate.recognises(head):
-            return candidate
-    for start, cause in _LOOK_ALIKES.items():
-        if head.startswith(start):
-            raise InputError(cause)
-    raise InputError(f"its content is none of: {', '.join(candidate.name for candidate in FORMATS)}")
+        raise DamageError("the file is empty")
+    found = next((candidate for candidate in FORMATS if candidate.recognises(head)), None)
+    if found in (None, TABLE):
+        for starts, cause in _LOOK_ALIKES.items():
+            if head.startswith(starts):
+                raise InputError(cause)
+    if found is None:
+        names = ", ".join(dict.fromkeys(candidate.name for candidate in FORMATS))
+        raise DamageError(f"it is damaged, or its content is none of: {names}")
+    return found

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import h5py
-
-from tf_edn.data.reading.formats.variable import Format, Variable
+from tf_edn.data.reading.contents import Contents, Format
+from tf_edn.data.reading.formats import octave
+from tf_edn.data.reading.formats.hdf5_access import dataset_variable, is_dataset, open_hdf5
+from tf_edn.data.reading.variable import Variable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -17,16 +19,19 @@ def _recognises(head: bytes) -> bool:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[list[Variable]]:
-    variables = []
+def _open(path: Path) -> Iterator[Contents]:
+    variables: list[Variable] = []
 
-    def visit(name: str, item: h5py.HLObject) -> None:
-        if isinstance(item, h5py.Dataset):
-            variables.append(Variable(name, item.shape or (), item.dtype, item.__getitem__))
+    def visit(name: str | bytes, item: Any) -> None:
+        if is_dataset(item):
+            variables.append(dataset_variable(name if isinstance(name, str) else name.decode("latin-1"), item))
 
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-        yield variables
+    with open_hdf5(path) as (file, notes):
+        if octave.wrote(file):
+            yield Contents("Octave's HDF5", octave.variables(file), drops_trailing_ones=True, notes=notes)
+        else:
+            file.visititems(visit)
+            yield Contents(HDF5.name, variables, notes=notes)
 
 
-HDF5 = Format("HDF5", _recognises, _open)
+HDF5 = Format("HDF5", _recognises, _open, isolated=True)

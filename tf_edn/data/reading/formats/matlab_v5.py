@@ -1,69 +1,182 @@
-"""MATLAB v5, which `save` writes unless it is given -v7.3. It can only be read whole."""
+"""MATLAB v5, which `save` writes unless it is given -v7.3. It can only be read whole.
 
+SciPy's reader trusts the file's tags and crashes on damaged ones, so this follows MathWorks' "MAT-File Format" itself:
+the file is a list of elements, each a type and a length before its bytes, and a variable is an element of elements.
+"""
+
+import functools
+import math
 import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from tf_edn.data.reading.formats.variable import Format, Variable, check_cell_count, check_loaded_size
-from tf_edn.errors import InputError
+from tf_edn.data.reading.contents import Contents, Format
+from tf_edn.data.reading.variable import Block, DamageError, Variable, check_cell_count, check_loaded_size, join_parts
 
-_HEADER_BYTES = 128
+_HEADER_BYTES, _TAG_BYTES = 128, 8
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+# An array of any class may be stored as a narrower type that holds its values.
+_STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_NUMERIC_CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
+_CELL, _STRUCT, _OPAQUE = 1, 2, 17
+_OTHER_CLASSES = {
+    3: "a MATLAB object",
+    4: "text",
+    5: "a sparse matrix, which MATLAB's full() makes readable",
+    16: "a function",
+    _OPAQUE: "a MATLAB object",
+}
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_MAX_AXES = 32
+_ADVICE = "save it with -v7.3"
+
+
+class _Element(NamedTuple):
+    kind: int
+    data: memoryview
+
+
+class _Elements:
+    """Takes one element after the other from a run of bytes."""
+
+    def __init__(self, data: memoryview, order: str) -> None:
+        self.data, self.order, self.position = data, order, 0
+
+    def take(self, padded: bool = True) -> _Element:
+        start = self.position + _TAG_BYTES
+        if start > len(self.data):
+            raise _damaged("a variable ends early")
+        kind, size = struct.unpack_from(self.order + "II", self.data, self.position)
+        if kind == _MATRIX and size % 8 == 4:
+            size -= 4  # Octave overstates a small matrix of characters, and whatever holds one
+        self.position = start + size + (-size % 8 if padded else 0)
+        if kind >> 16:
+            # Up to four bytes share their tag's eight.
+            kind, size, start, self.position = kind & 0xFFFF, kind >> 16, start - 4, start
+        if start + size > min(self.position, len(self.data)):
+            raise _damaged(f"an element of {size:,} bytes runs past the end of what holds it")
+        return _Element(kind, self.data[start : start + size])
+
+    def numbers(self) -> np.ndarray:
+        kind, data = self.take()
+        if kind not in _STORED_TYPES or len(data) % int(_STORED_TYPES[kind][1]):
+            raise _damaged(f"{len(data):,} bytes of type {kind} stand where numbers should")
+        return np.frombuffer(data, self.order + _STORED_TYPES[kind])
+
+    def integers(self, most: int) -> list[int]:
+        numbers = self.numbers()
+        if numbers.dtype.kind == "f" or not 0 < len(numbers) <= most or numbers.min() < 0:
+            raise _damaged("a variable's flags or dimensions are not valid")
+        return numbers.tolist()
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[list[Variable]]:
-    import scipy.io  # slow to import, and no other format needs it
-
-    check_loaded_size(_unpacked_size(path), "save it with -v7.3")
-    with path.open("rb") as stream:
-        content = scipy.io.loadmat(stream)
-    yield [found for name, value in content.items() if not name.startswith("__") for found in _fields(name, value)]
-
-
-def _unpacked_size(path: Path) -> int:
-    """Add up the sizes that the variables declare, without unpacking them."""
-    total, position, end = 0, _HEADER_BYTES, path.stat().st_size
-    with path.open("rb") as stream:
-        tag = struct.Struct(_BYTE_ORDERS[stream.read(_HEADER_BYTES)[-4:]] + "II")
-        while position + tag.size <= end:
-            stream.seek(position)
-            kind, size = tag.unpack(stream.read(tag.size))
-            position += tag.size + size
-            if position > end or size == 0:
-                raise InputError("it is truncated or damaged")
-            if kind == _COMPRESSED:
-                _, size = tag.unpack(zlib.decompressobj().decompress(stream.read(4096), tag.size))
-            total += size
-    return total
+def _open(path: Path) -> Iterator[Contents]:
+    check_loaded_size(path.stat().st_size, _ADVICE)
+    data = memoryview(path.read_bytes())
+    file = _Elements(data[_HEADER_BYTES:], _BYTE_ORDERS[bytes(data[_HEADER_BYTES - 4 : _HEADER_BYTES])])
+    variables, total = [], 0
+    while file.position < len(file.data):
+        element = file.take(padded=False)
+        if element.kind == _COMPRESSED:
+            element = _unpack(element.data, file.order, total)
+        total += len(element.data)
+        variables.append(_variable(element, file.order))
+        check_cell_count("the file", len(variables))
+    # The nameless variable holds the insides of MATLAB's objects.
+    yield Contents(MATLAB_V5.name, [variable for variable in variables if variable.name], drops_trailing_ones=True)
 
 
-def _fields(name: str, value: Any) -> Iterator[Variable]:
-    if type(value) is not np.ndarray:
-        yield Variable.opaque(name)
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(f"{name}.{field}", value[field].item())
-    elif value.dtype.names:
-        # Each field of a struct array reads as a cell array, as it does in a v7.3 file.
-        yield from (_cells(f"{name}.{field}", value[field]) for field in value.dtype.names)
-    else:
-        yield _cells(name, value) if value.dtype.hasobject else _array(name, value)
+def _unpack(packed: memoryview, order: str, total: int) -> _Element:
+    try:
+        kind, size = struct.unpack(order + "II", zlib.decompressobj().decompress(packed[:4096], _TAG_BYTES))
+        check_loaded_size(total + size, _ADVICE)
+        stream = zlib.decompressobj()
+        data = stream.decompress(packed, size + 2 * _TAG_BYTES)
+    except (zlib.error, struct.error) as error:
+        raise _damaged(f"a compressed variable does not unpack ({error})") from None
+    # Some of MATLAB's releases leave out the stream's end, and some of Octave's overstate the length.
+    if not stream.eof and len(data) != size + _TAG_BYTES:
+        raise _damaged("a compressed variable does not have the length that it states")
+    return _Element(kind, memoryview(data)[_TAG_BYTES:])
 
 
-def _cells(name: str, cells: np.ndarray) -> Variable:
-    check_cell_count(name, cells.size)
-    return Variable.opaque(name, cells.shape, tuple(_array(name, cell) for cell in cells.ravel("F")))
+def _variable(element: _Element, order: str) -> Variable:
+    if element.kind != _MATRIX:
+        raise _damaged(f"an element of type {element.kind} stands where a variable should")
+    if not element.data:
+        return Variable("", holds="an empty array")
+    body = _Elements(element.data, order)
+    flags = body.integers(2)[0]
+    kind = flags & 0xFF
+    shape = () if kind == _OPAQUE else tuple(body.integers(_MAX_AXES))
+    name = str(body.take().data, "utf-8", "replace")
+    if kind in _OTHER_CLASSES or flags & _LOGICAL_FLAG:
+        return Variable(name, holds=_OTHER_CLASSES.get(kind, "logical values"))
+    if kind in _NUMERIC_CLASSES:
+        return _array(name, shape, np.dtype(_NUMERIC_CLASSES[kind]), 2 if flags & _COMPLEX_FLAG else 1, body)
+    if kind == _CELL:
+        items = functools.cache(lambda: _items(name, body, math.prod(shape), 1))
+        return Variable(name, shape, cell=lambda number: _variable(items()[number], order))
+    if kind == _STRUCT:
+        return _structs(name, shape, body)
+    raise _damaged(f"{name[:100]!r} has the unknown class {kind}")
 
 
-def _array(name: str, value: Any) -> Variable:
-    return Variable.of(name, value) if isinstance(value, np.ndarray) and value.size else Variable.opaque(name)
+def _array(name: str, shape: tuple[int, ...], dtype: np.dtype, count: int, body: _Elements) -> Variable:
+    if 0 in shape:
+        return Variable(name, holds="an empty array")
+    parts = [body.numbers() for _ in range(count)]
+    if any(part.size != math.prod(shape) for part in parts) or body.position < len(body.data):
+        raise _damaged(f"the values of {name[:100]!r} do not fit its shape {list(shape)}")
+    if not all(np.can_cast(part.dtype, dtype) or part.dtype.kind != "f" or dtype.kind == "f" for part in parts):
+        raise _damaged(f"the values of {name[:100]!r} do not fit its class")
+    if count == 2:
+        dtype = Variable(name, dtype=dtype).precision
+
+    def read(block: Block) -> np.ndarray:
+        real, *imaginary = (part.reshape(shape, order="F")[block] for part in parts)
+        return join_parts(real, imaginary[0], dtype) if imaginary else real.astype(dtype, copy=False)
+
+    return Variable(name, shape, dtype, read, column_major=True)
 
 
-MATLAB_V5 = Format("MATLAB v5", lambda head: head[124:128] in _BYTE_ORDERS, _open, drops_trailing_ones=True)
+def _structs(name: str, shape: tuple[int, ...], body: _Elements) -> Variable:
+    width, text = max(body.integers(1)[0], 1), body.take().data
+    check_cell_count(name, len(text) // width)
+    fields = [str(text[at : at + width], "utf-8", "replace").partition("\0")[0] for at in range(0, len(text), width)]
+    items = functools.cache(lambda: _items(name, body, math.prod(shape), len(fields)))
+
+    def value(number: int) -> Variable:
+        return _variable(items()[number], body.order)
+
+    def one(number: int) -> Variable:
+        places = enumerate(fields, start=number * len(fields))
+        return Variable(name, fields={field: functools.partial(value, at) for at, field in places})
+
+    return one(0) if math.prod(shape) == 1 else Variable(name, shape, cell=one)
+
+
+def _items(name: str, body: _Elements, cells: int, fields: int) -> list[_Element]:
+    """The elements that are left of `body`: `fields` for each of `cells`."""
+    rest = _Elements(body.data[body.position :], body.order)
+    if cells * fields * _TAG_BYTES > len(rest.data):
+        raise _damaged(f"{name[:100]!r} has no room for its {cells:,} cells")
+    check_cell_count(name, max(cells, cells * fields // 16))
+    items = [rest.take() for _ in range(cells * fields)]
+    if any(rest.data[rest.position : rest.position + _TAG_BYTES]):
+        raise _damaged(f"{name[:100]!r} holds more than its {cells:,} cells")
+    return items
+
+
+def _damaged(cause: str) -> DamageError:
+    return DamageError(f"it is truncated or damaged: {cause}")
+
+
+MATLAB_V5 = Format("MATLAB v5", lambda head: head[_HEADER_BYTES - 4 : _HEADER_BYTES] in _BYTE_ORDERS, _open)

@@ -116,7 +116,7 @@ def test_a_compound_type_is_complex(write, names, kind, path):
 def test_two_variables_are_joined_only_when_asked(write, path, either_way):
     write(path, H_r=H.real, H_i=H.imag)
     np.testing.assert_array_equal(load_channels(path, "H_r, H_i", AXES, conjugate=True), H.conj())
-    assert "--key H_r,H_i" in refusal(path, axes=AXES)
+    assert "`key='H_r,H_i'`" in refusal(path, axes=AXES)
     assert "real only" in refusal(path, "H_r", AXES)
 
 
@@ -136,7 +136,7 @@ def test_matlab_cells_stack_and_count_from_zero(write, path, either_way):
 def test_ragged_cells_are_refused(write, path):
     write(path, H=cells([H[0], H[1], H[2, :3]]))
     assert "differ in shape" in (message := refusal(path, axes=AXES))
-    assert "--key 'H[2]'" in message
+    assert "`key='H[2]'`" in message
 
 
 @pytest.mark.parametrize("write", [npz, hdf5, v5, v73])
@@ -144,7 +144,7 @@ def test_only_a_lone_candidate_is_taken_without_a_key(write, path):
     write(path, H=H, positions=np.ones((4, 3)))
     np.testing.assert_array_equal(load_channels(path, axes=AXES), H)
     write(path, down=H, up=H)
-    assert "--key from 'down', 'up'" in refusal(path, axes=AXES)
+    assert "`key` from 'down', 'up'" in refusal(path, axes=AXES)
     assert "no variable 'H'" in refusal(path, "H", AXES)
 
 
@@ -175,7 +175,7 @@ def test_a_truncated_file_is_refused(write, path):
 
 def test_a_missing_file_and_a_foreign_one_are_named(path):
     assert "no such file" in refusal(path)
-    path.write_text("1,2,3\n")
+    path.write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01")
     assert "none of: NumPy .npy" in refusal(path)
 
 
@@ -189,7 +189,7 @@ def test_a_value_that_is_not_finite_is_refused_with_its_position(path, either_wa
 
 def test_values_shifted_into_the_unit_interval_need_an_offset(path):
     npy(path, PARTS / 256 + 0.5)
-    assert "--offset 0.5" in refusal(path, axes=AXES + ",part")
+    assert "`offset=0.5`" in refusal(path, axes=AXES + ",part")
     np.testing.assert_array_equal(load_channels(path, axes=AXES + ",part", offset=0.5), H / 256)
     np.testing.assert_array_equal(load_channels(path, axes=AXES + ",part", offset=0), H / 256 + 0.5 + 0.5j)
 

@@ -1,0 +1,179 @@
+"""What `axes` says: a name for each stored axis, or for each of the axes that one packs."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tf_edn.data.reading.variable import Block, Variable
+from tf_edn.errors import InputError
+
+PORT_NAMES = ("polarisation", "column", "row")
+# The product's ports, with the last running fastest. Beside polarisation, tx counts the places on the panel.
+PORT_ORDER = ("polarisation", "tx", "column", "row")
+NAMES = ("drop", "user", "rx", "tx", "time", "subcarrier", "part", *PORT_NAMES)
+LAYOUTS = {
+    "sionna": ("drop", "user", "rx", "drop", "tx", "time", "subcarrier"),
+    "sionna-rt": ("user", "rx", "drop", "tx", "time", "subcarrier"),
+    "deepmimo": ("user", "rx", "tx", "subcarrier"),
+}
+
+_NAME = r"([a-z][\w-]*)(?:=(\d{1,12}))?"
+_MEMBER = r"[a-z][\w-]*(?:=\d{1,12})?"
+_GROUP = re.compile(rf"\( ?{_MEMBER}(?:(?: ?, ?| ){_MEMBER})* ?\)|{_MEMBER}")
+_MAX_AXES = 24
+
+
+class Axis(NamedTuple):
+    name: str
+    size: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For each stored axis, the axes that it holds, with the last running fastest."""
+
+    groups: tuple[tuple[Axis, ...], ...]
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], shape: tuple[int, ...]) -> Self:
+        return cls(tuple((Axis(name, size),) for name, size in zip(names, shape, strict=True)))
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(axis for group in self.groups for axis in group)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """As stored."""
+        return tuple(math.prod(axis.size for axis in group) for group in self.groups)
+
+    def size(self, *names: str) -> int:
+        return math.prod(axis.size for axis in self.axes if axis.name in names)
+
+    def __str__(self) -> str:
+        """As `axes` takes it."""
+        return ",".join(
+            group[0].name if len(group) == 1 else f"({' '.join(f'{name}={size}' for name, size in group)})"
+            for group in self.groups
+        )
+
+    def unpack(self, array: Variable) -> Variable:
+        """`array` with one axis for each of `axes`."""
+        if len(self.axes) == len(self.groups):
+            return array
+
+        def read(block: Block) -> np.ndarray:
+            cuts, stored, shape, inner = iter(block), [], list[int](), list[slice]()
+            for slowest, *rest in self.groups:
+                start, stop, _ = next(cuts).indices(slowest.size)
+                run = math.prod(axis.size for axis in rest)
+                stored.append(slice(start * run, stop * run))
+                shape += [stop - start, *(axis.size for axis in rest)]
+                inner += [slice(None), *(next(cuts) for _ in rest)]
+            return array.read(tuple(stored)).reshape(shape)[tuple(inner)]
+
+        return Variable(array.name, tuple(axis.size for axis in self.axes), array.dtype, read, array.column_major)
+
+
+def parse_axes(text: str, array: Variable, loose_ones: bool = False) -> tuple[Layout, Variable]:
+    """The layout that `text` names, and the form of `array` that it fits.
+
+    With `loose_ones`, for MATLAB's arrays and for tables, names past the last axis have size 1, and a row or a
+    column may go by one name.
+    """
+    groups = _parse(text)
+    names = [name for group in groups for name, _ in group]
+    _check_names(names)
+    if "part" not in names and array.joined is not None:
+        array = array.joined
+    if loose_ones:
+        if not any(
+            name in ("tx", "part") or (size or 1) > 1 for group in groups[len(array.shape) :] for name, size in group
+        ):
+            groups = groups[: len(array.shape)]
+        if len(groups) == sum(size != 1 for size in array.shape):
+            array = _squeezed(array)
+    if len(groups) != len(array.shape):
+        raise InputError(f"`axes` names {len(groups)} axes ({_plain(text)}), but {array.name!r} is {array.describe()}")
+    layout = Layout(tuple(_sized(group, size, array) for group, size in zip(groups, array.shape, strict=True)))
+    if "part" not in names and not array.is_complex:
+        raise real_only(array)
+    if "part" in names and (array.is_complex or layout.size("part") != 2):
+        raise InputError(f"`axes`: part must be an axis of 2 in a real array, but {array.name!r} is {array.describe()}")
+    if layout.size("polarisation") > 2:
+        raise InputError(f"`axes` gives {layout.size('polarisation')} polarisations, and there are at most 2")
+    return layout, array
+
+
+def real_only(array: Variable) -> InputError:
+    packed = ", as in user,(tx part=2) for pairs of columns or user,(part=2 tx) for halves" * (len(array.shape) == 2)
+    return InputError(
+        f"{array.name!r} is real only ({array.describe()}), and a channel is complex: mark an axis of 2 as part in "
+        f"`axes`{packed}, or name two variables in `key`, as REAL,IMAG or AMPLITUDE@PHASE"
+    )
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r" ?= ?", "=", " ".join(text.lower().split()))
+    return text.replace("[", "(").replace("]", ")").replace("polarization", "polarisation")
+
+
+def _parse(text: str) -> list[list[tuple[str, int | None]]]:
+    if not isinstance(text, str):
+        raise InputError(f"`axes` should be text such as 'user,rx,tx', got {type(text).__name__}")
+    plain = _plain(text)
+    if len(plain) > 1000 or not re.fullmatch(r"\*( ?, ?\*)*", _GROUP.sub("*", plain.replace("*", "?"))):
+        raise InputError(
+            f"`axes` should be names between commas, with brackets round those that one axis packs, "
+            f"as in user,(part=2 tx=32): got {text[:100]!r}"
+        )
+    groups: list[list[tuple[str, int | None]]] = []
+    for found in _GROUP.findall(plain):
+        if found in LAYOUTS:
+            groups += [[(name, None)] for name in LAYOUTS[found]]
+        else:
+            groups.append([(name, int(size) if size else None) for name, size in re.findall(_NAME, found)])
+    return groups
+
+
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        if name not in NAMES:
+            raise InputError(f"`axes` has no {name!r}: use {', '.join(NAMES)}, or the layout {' or '.join(LAYOUTS)}")
+        if name != "drop" and names.count(name) > 1:
+            raise InputError(f"`axes` repeats {name!r}, and only drop may repeat")
+    if "tx" in names and ("column" in names or "row" in names):
+        raise InputError("`axes` has tx as well as column or row, which are parts of it: name both parts, without tx")
+    if len(names) > _MAX_AXES:
+        raise InputError(f"`axes` names {len(names)} axes, past the limit of {_MAX_AXES}")
+
+
+def _sized(group: list[tuple[str, int | None]], stored: int, array: Variable) -> tuple[Axis, ...]:
+    written = " ".join(name if size is None else f"{name}={size}" for name, size in group)
+    if len(group) > 1:
+        group = [(name, 2 if name == "part" and size is None else size) for name, size in group]
+    known, open_sizes = (
+        math.prod(size for _, size in group if size is not None),
+        [size for _, size in group].count(None),
+    )
+    if open_sizes > 1:
+        raise InputError(f"`axes` may leave out only one size in ({written})")
+    if known == 0 or (stored % known if open_sizes else stored != known):
+        raise InputError(
+            f"`axes` has ({written}) for an axis of {stored:,}, which it does not fill: "
+            f"{array.name!r} is {array.describe()}"
+        )
+    return tuple(Axis(name, stored // known if size is None else size) for name, size in group)
+
+
+def _squeezed(array: Variable) -> Variable:
+    ones = tuple(axis for axis, size in enumerate(array.shape) if size == 1)
+
+    def read(block: Block) -> np.ndarray:
+        cuts = iter(block)
+        return array.read(tuple(slice(0, 1) if size == 1 else next(cuts) for size in array.shape)).squeeze(ones)
+
+    return Variable(array.name, tuple(size for size in array.shape if size != 1), array.dtype, read, array.column_major)

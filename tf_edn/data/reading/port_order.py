@@ -1,0 +1,121 @@
+"""Whether another order of a file's ports fits the base station's array clearly better.
+
+In the right order a user's energy falls into few of the array's beams. A wrong order scatters it, and costs a codec
+much of its rate without any other sign.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tf_edn.data.reading.channel_file import ChannelFile
+from tf_edn.data.reading.layout import PORT_NAMES, PORT_ORDER, Axis, Layout
+
+if TYPE_CHECKING:
+    from tf_edn.config.schema import Array
+
+_SAMPLED_USERS = 512
+_LEAST_USERS = 4
+# Another order must focus this much better on average, and by this many standard errors.
+_MARGIN = math.log(1.1)
+_STANDARD_ERRORS = 3
+# Ports that are this much more focused than their beams are beams themselves.
+_BEAM_MARGIN = math.log(2)
+
+
+def port_order_warning(file: ChannelFile, array: "Array", *, array_is_a_guess: bool = False) -> str | None:
+    """A sentence that names the `axes` which fit `array` clearly better than the file's, or None.
+
+    The measure is a user's focus Σp², where p is each DFT beam's share of its energy, over both polarisations.
+    With `array_is_a_guess`, the other order must also beat a linear array's.
+    """
+    if array.kind == "unknown" or file.channels.shape[-1] != array.antennas:
+        return None
+    panel = dict(zip(PORT_NAMES, (array.polarisations, array.columns, array.rows), strict=True))
+    named = {axis.name: axis.size for axis in file.layout.axes if axis.name in PORT_NAMES}
+    if any(panel[name] != size for name, size in named.items()):
+        return None if array_is_a_guess else f"`axes` gives {_counted(named)}, but system.array has {_counted(panel)}"
+    channels = sample_users(file, _SAMPLED_USERS)
+    if len(channels) < _LEAST_USERS:
+        return None
+    shape = tuple(panel.values())
+    own, stored = _log_focus(channels, shape), channels[..., np.argsort(_ports(file.layout))]
+    orders = {str(layout): _log_focus(stored[..., _ports(layout)], shape) for layout in _orders(file.layout, panel)}
+    axes, best = max(orders.items(), key=lambda order: order[1].mean(), default=("", own))
+    if not array_is_a_guess and _is_clear(_log_port_focus(channels, shape) - best, _BEAM_MARGIN):
+        return (
+            "each user's energy lies in a few ports, so they seem to be beams or separate antennas: "
+            "transform them back to the array's ports, or set system.array.kind=unknown"
+        )
+    rivals = [own, _log_focus(channels, (shape[0], shape[1] * shape[2], 1))] if array_is_a_guess else [own]
+    if not all(_is_clear(best - rival, _MARGIN) for rival in rivals):
+        return None
+    return (
+        f"the ports seem to be in another order: `axes='{axes}'` fits an array of {_counted(panel)} clearly better, "
+        f"with each user's energy in {math.exp(-best.mean()):.1f} beams instead of {math.exp(-own.mean()):.1f}"
+    )
+
+
+def sample_users(file: ChannelFile, count: int) -> np.ndarray:
+    """One channel of each of up to `count` users from all over the file: [users, rx, tx], with a mean |h|² of 1."""
+    drops, users, *_, rx, tx = file.channels.shape
+    gains = file.gains.reshape(drops * users, -1)
+    present = np.flatnonzero(gains.any(axis=1))
+    chosen = present[np.linspace(0, len(present) - 1, min(count, len(present))).astype(int)]
+    sample = gains[chosen].argmax(axis=1)
+    return file.channels.reshape(*gains.shape, rx, tx)[chosen, sample] / np.sqrt(gains[chosen, sample, None, None])
+
+
+def _orders(layout: Layout, panel: dict[str, int]) -> Iterator[Layout]:
+    """The layout with its ports named in every order that the stored axes allow."""
+    for order in itertools.permutations(Axis(name, size) for name, size in panel.items() if size > 1):
+        parts = iter(order)
+        renamed = Layout(tuple(tuple(_renamed(group, parts)) for group in layout.groups))
+        if renamed.shape == layout.shape:
+            yield renamed
+
+
+def _renamed(group: tuple[Axis, ...], parts: Iterator[Axis]) -> Iterator[Axis]:
+    """The group with each run of port axes replaced by as many of `parts` as fill it."""
+    for is_port, run in itertools.groupby(group, key=lambda axis: axis.name in PORT_ORDER):
+        axes = list(run)
+        room = math.prod(axis.size for axis in axes)
+        if not is_port or room == 1:
+            yield from (Axis("drop", 1) if is_port else axis for axis in axes)
+            continue
+        while room > 1 and (part := next(parts, None)):
+            room //= part.size
+            yield part
+
+
+def _ports(layout: Layout) -> np.ndarray:
+    """For each of the product's ports, its number among the stored ones."""
+    stored = [axis for axis in layout.axes if axis.name in PORT_ORDER]
+    numbers = np.arange(layout.size(*PORT_ORDER)).reshape([axis.size for axis in stored])
+    return numbers.transpose(np.argsort([PORT_ORDER.index(axis.name) for axis in stored])).ravel()
+
+
+def _log_focus(channels: np.ndarray, panel: tuple[int, ...]) -> np.ndarray:
+    """[users]. Beams twice as dense as the DFT's make Σp² the same wherever a path points."""
+    dense = [2 * size if size > 1 else 1 for size in panel[1:]]
+    beams = np.fft.fft2(channels.reshape(len(channels), -1, *panel[1:]), dense)
+    return _log_share(np.sum(np.abs(beams) ** 2, axis=1)) + math.log(math.prod(dense) / math.prod(panel[1:]))
+
+
+def _log_port_focus(channels: np.ndarray, panel: tuple[int, ...]) -> np.ndarray:
+    return _log_share(np.sum(np.abs(channels.reshape(len(channels), -1, *panel[1:])) ** 2, axis=1))
+
+
+def _log_share(power: np.ndarray) -> np.ndarray:
+    return np.log(np.sum(power**2, axis=(1, 2)) / np.sum(power, axis=(1, 2)) ** 2)
+
+
+def _is_clear(gain: np.ndarray, margin: float) -> bool:
+    return bool(gain.mean() > max(margin, _STANDARD_ERRORS * gain.std(ddof=1) / math.sqrt(len(gain))))
+
+
+def _counted(sizes: dict[str, int]) -> str:
+    return " × ".join(f"{size} {name}{'s' * (size != 1)}" for name, size in sizes.items())

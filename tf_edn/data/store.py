@@ -1,5 +1,0 @@
-"""Moved to `tf_edn.data.reading`."""
-
-from tf_edn.data.reading.store import Store
-
-__all__ = ["Store"]
