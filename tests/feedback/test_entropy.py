@@ -48,3 +48,16 @@ def test_the_crc_catches_any_one_flipped_bit(fields):
 def test_an_index_outside_its_table_is_refused():
     with pytest.raises(InputError, match="table of 2"):
         EntropyFormat([[1, 1]], False).write([2])
+
+
+@given(tables, st.data())
+def test_constrictions_own_decoder_reads_a_report(frequencies, data):
+    stream = pytest.importorskip("constriction").stream
+    frequencies = [[1, *table] for table in frequencies]
+    indices = [data.draw(st.integers(0, len(table) - 1)) for table in frequencies]
+    report = EntropyFormat(frequencies, False).write(indices)
+    decoder = stream.queue.RangeDecoder(np.frombuffer(report + bytes(-len(report) % 4), ">u4").astype(np.uint32))
+    for index, table in zip(indices, frequencies, strict=True):
+        # constriction adds 1 to each weight and scales them to 2^24. These need no scaling, and so no rounding.
+        weights = np.diff(np.cumsum([0, *table]) * (2**24 - len(table)) // sum(table))
+        assert decoder.decode(stream.model.Categorical(weights.astype(float), perfect=False)) == index

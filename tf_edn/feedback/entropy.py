@@ -1,24 +1,27 @@
-"""Reports of varying length: constriction's range coder, cut to the fewest bytes that still decode."""
+"""Reports of varying length: a range coder in exact integers, cut to the fewest bytes that still decode.
 
+The code is that of the constriction library, which the tests compare it with. The library itself has no wheel for
+Linux on aarch64, where base stations run. export/format.md specifies the arithmetic.
+"""
+
+from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 
-import constriction
 import numpy as np
 
 from tf_edn.errors import InputError
 from tf_edn.feedback import crc as crcs
 
-PRECISION = 24  # constriction's probabilities are multiples of 2^-24
+PRECISION = 24  # probabilities are multiples of 2^-24
 WORD_BITS = 32
+_WORD = 1 << WORD_BITS
 
 
-def _model(frequencies: Sequence[int]) -> object:
-    # constriction adds 1 to each weight and scales them to fill the rest of 2^24. Integers that
-    # already fill it make that scale exactly 1, so no rounding can differ between machines.
+def _edges(frequencies: Sequence[int]) -> list[int]:
+    """Where each value's share of 2^24 starts, and where the last ends. Every share is at least 1."""
     spare, total = (1 << PRECISION) - len(frequencies), sum(frequencies)
-    edges = [running * spare // total for running in accumulate(frequencies, initial=0)]
-    return constriction.stream.model.Categorical(np.diff(edges).astype(np.float64), perfect=False)
+    return [at + int(running) * spare // int(total) for at, running in enumerate(accumulate(frequencies, initial=0))]
 
 
 class EntropyFormat:
@@ -27,9 +30,7 @@ class EntropyFormat:
     bits = None
 
     def __init__(self, frequencies: Sequence[Sequence[int]], crc: bool) -> None:
-        self._sizes = [len(table) for table in frequencies]
-        # An index with a single value takes no bits.
-        self._models = [_model(table) if len(table) > 1 else None for table in frequencies]
+        self._tables = [_edges(table) for table in frequencies]
         self._crc = crc
         self._shortest = 3 if crc else 1
         self.columns = len(frequencies)
@@ -38,26 +39,27 @@ class EntropyFormat:
 
     def write(self, indices: Sequence[int]) -> bytes:
         """The shortest report of one index for each table."""
-        encoder = constriction.stream.queue.RangeEncoder()
-        for index, size, model in zip(indices, self._sizes, self._models, strict=True):
-            if not 0 <= index < size:
-                raise InputError(f"index {index} is outside its table of {size} values")
-            if model is not None:
-                encoder.encode(index, model)
-        words = encoder.get_compressed().astype(">u4").tobytes()
+        # The interval is [start, start + span) / 2^scale.
+        start, span, scale = 0, _WORD**2 - 1, 2 * WORD_BITS
+        for index, edges in zip(indices, self._tables, strict=True):
+            if not 0 <= index < len(edges) - 1:
+                raise InputError(f"index {index} is outside its table of {len(edges) - 1} values")
+            if len(edges) == 2:  # an index with a single value takes no bits
+                continue
+            step = span >> PRECISION
+            start += step * edges[index]
+            span = step * (edges[index + 1] - edges[index])
+            if span < _WORD:
+                start, span, scale = start << WORD_BITS, span << WORD_BITS, scale + WORD_BITS
 
-        # The payloads that decode form an interval around the coder's own, so at each
-        # length it is enough to try that one rounded down and rounded up.
-        best = (0, 0)
-        for length in range(max(len(words) + 2, self._shortest), self._shortest - 1, -1):
+        # If a fraction of some length falls inside, so does one of each greater length.
+        first, best = start + -start % _WORD, (0, 0)
+        for length in range(scale // 8 + 2, self._shortest - 1, -1):
             bits = 8 * length - self._crc_bits(length)
-            down, cut = divmod(int.from_bytes(words, "big") << bits, 1 << 8 * len(words))
-            if not cut or self._decode(down, bits) == list(indices):
-                best = (down, length)
-            elif down + 1 < 1 << bits and self._decode(down + 1, bits) == list(indices):
-                best = (down + 1, length)
-            else:
+            payload = -(-first << bits >> scale)
+            if payload << scale >= start + span << bits:
                 break
+            best = (payload, length)
         payload, length = best
         return (crcs.attach(payload, self._crc_bits(length)) if self._crc else payload).to_bytes(length, "big")
 
@@ -80,9 +82,21 @@ class EntropyFormat:
         return self._decode(value >> crc_bits, 8 * len(report) - crc_bits)
 
     def _decode(self, payload: int, bits: int) -> list[int] | None:
-        padded = (payload << -bits % WORD_BITS).to_bytes(4 * -(-bits // WORD_BITS), "big")
-        decoder = constriction.stream.queue.RangeDecoder(np.frombuffer(padded, ">u4").astype(np.uint32))
-        try:
-            return [0 if model is None else decoder.decode(model) for model in self._models]
-        except AssertionError:  # constriction's word for bits that no encoder could have written
-            return None
+        """None for bits that no encoder could have written."""
+        span, scale, indices = _WORD**2 - 1, 2 * WORD_BITS, []
+        offset = payload << scale >> bits
+        for edges in self._tables:
+            if len(edges) == 2:
+                indices.append(0)
+                continue
+            step = span >> PRECISION
+            index = bisect_right(edges, offset // step) - 1
+            if index == len(edges) - 1:
+                return None
+            indices.append(index)
+            offset -= step * edges[index]
+            span = step * (edges[index + 1] - edges[index])
+            if span < _WORD:
+                span, scale = span << WORD_BITS, scale + WORD_BITS
+                offset = offset << WORD_BITS | (payload << scale >> bits) % _WORD
+        return indices
