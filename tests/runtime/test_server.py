@@ -1,3 +1,4 @@
+import asyncio
 import http.client
 import json
 import signal
@@ -5,25 +6,32 @@ import socket
 import subprocess
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 import tritonclient.http as triton
+from prometheus_client.parser import text_string_to_metric_families
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
 from tf_edn.cli.main import main
 from tf_edn.runtime import BaseStation, UserEquipment
+from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.served_model import ServedModel
+from tf_edn.runtime.server import create_app
 
 INFER = "/v2/models/edn/infer"
 ANALOG = np.arange(15, dtype=np.complex64).reshape(5, 3) * (1 + 2j)
 
 
 @contextmanager
-def running(bundle, *flags):
+def running(bundle, *flags, files=None):
     command = [sys.executable, "-m", "tf_edn", "serve", bundle, "--port", "0", *flags]
+    if files:
+        command = ["sh", "-c", f'ulimit -n {files} && exec "$@"', "sh", *command]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             yield process, urlsplit(process.stdout.readline().split()[-1]).netloc
@@ -72,6 +80,18 @@ def post(address, content, headers=None, path=INFER):
         return response.status, json.loads(response.read())
 
 
+def get(address, path):
+    with closing(http.client.HTTPConnection(address, timeout=60)) as connection:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+def scrape(address):
+    families = text_string_to_metric_families(get(address, "/metrics")[1])
+    return Counter({(one.name, *one.labels.values()): one.value for family in families for one in family.samples})
+
+
 def test_it_listens_on_loopback_and_describes_itself(address, client):
     assert address.startswith("127.0.0.1:")
     assert client.is_server_live() and client.is_server_ready() and client.is_model_ready("edn", "1")
@@ -80,6 +100,8 @@ def test_it_listens_on_loopback_and_describes_itself(address, client):
     metadata = client.get_model_metadata("edn")
     assert [entry["name"] for entry in metadata["inputs"]] == ["reports", "lengths", "bits", "analog"]
     assert metadata["outputs"][0] == {"name": "precoder", "datatype": "FP32", "shape": [-1, -1, 3, 2, 2]}
+    assert metadata["platform"] == "onnx_onnxv1" and metadata["parameters"]["budgets"] == [18, 47]
+    assert {name: json.loads(text) for name, text in metadata["properties"].items()} == metadata["parameters"]
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -122,12 +144,15 @@ def test_byte_strings_keep_their_trailing_zeros_and_an_empty_one_is_missing(bund
         (body(shape=[10**9, 10**9, 6]), "needs 6000000000000000000 values"),
         (body(shape=[-1, 6]), "positive integers"),
         (body(shape=[6]), "must be UINT8"),
-        (body(shape=[9, 1, 6], data=[0] * 54), "--max-batch"),
+        (body(shape=[9, 1, 6], data=[0] * 54), "8 drops, the server's max-batch"),
         (body(data=[256] * 6), "outside the range"),
         (body(data=[0.5] * 6), "UINT8 values only"),
         (body(datatype="FP32"), "UINT8 or BYTES"),
         (body(datatype="BYTES", shape=[1], data=["abcdef"]), "binary data"),
         (body(parameters={"binary_data_size": 6}), "0 are left"),
+        (body()[:-1] + ', "parameters": {"power_limit": "per-antenna"}}', "for digital arrays"),
+        (body()[:-1] + ', "parameters": {"weights": [1]}}', "weights is an input"),
+        (body()[:-2] + ', {"name": "weights", "datatype": "FP32", "shape": [1], "data": [1]}]}', "cannot honour"),
         (body()[:-1] + ', "outputs": [{"name": "rate"}]}', "no output 'rate'"),
     ],
     ids=lambda value: value[:30],
@@ -180,6 +205,50 @@ def test_sigterm_lets_a_request_in_flight_finish(bundle):
         slow.send(content[10:])
         assert slow.getresponse().status == 200
         assert process.wait(60) == 0 and process.stderr.read() == ""
+
+
+@pytest.mark.parametrize("files", [None, 256], ids=["all fit", "past the limit of open files"])
+def test_idle_and_stalled_clients_do_not_take_it_down(bundle, files):
+    stalled = f"POST {INFER} HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{{".encode()
+    with running(bundle, files=files) as (_, address), ExitStack() as idle:
+        host, port = address.split(":")
+        for number in range(600):
+            idle.enter_context(socket.create_connection((host, int(port)))).send([b"", b"GET /v", stalled][number % 3])
+            if number % 25 == 24:
+                assert get(address, "/v2/health/ready") == (200, '{"ready":true}')
+        assert post(address, body())[0] == 200
+        assert scrape(address)["tf_edn_open_connections",] in (range(120, 129) if files else range(500, 604))
+
+
+def test_a_full_queue_is_refused_in_json_and_health_is_still_answered(bundle):
+    app = create_app(ServedModel(Bundle.open(bundle)), "edn", 1000, 1)
+    app.state.connections.waiting += [None] * app.state.connections.limit
+
+    def call(method, path):
+        sent = []
+
+        async def receive():
+            return {"type": "http.request", "body": body().encode()}
+
+        async def send(message):
+            sent.append(message)
+
+        asyncio.run(app({"type": "http", "method": method, "path": path, "headers": []}, receive, send))
+        return sent[0]["status"], list(json.loads(sent[1]["body"]))
+
+    assert call("POST", INFER) == (503, ["error"]) and call("GET", "/v2/health/live") == (200, ["live"])
+
+
+def test_metrics_count_requests_their_time_and_unserved_users(address, client):
+    before = scrape(address)
+    client.infer("edn", tensors(reports=np.array([bytes(6), b"", b"\x01" + bytes(5)], object)))
+    post(address, "{")
+    get(address, "/made/up")
+    added = scrape(address) - before
+    assert added["tf_edn_requests_total", "infer", "200"] == added["tf_edn_requests_total", "infer", "400"] == 1
+    assert added["tf_edn_requests_total", "unknown", "404"] == 1
+    assert added["tf_edn_request_seconds_count", "infer"] == 2 and added["tf_edn_request_seconds_sum", "infer"] > 0
+    assert (added["tf_edn_users_total",], added["tf_edn_unserved_users_total",]) == (3, 2)
 
 
 def test_a_port_in_use_is_one_line(bundle, address, capsys):

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,6 +151,15 @@ def test_a_batch_must_be_rectangular_and_within_the_limit(ends):
             ends[1].precode_batch(batch)
 
 
+@pytest.mark.parametrize("asked", [{"weights": [1, 2]}, {"power_limit": "per-antenna"}])
+def test_a_released_bundle_refuses_what_it_cannot_honour(asked):
+    station = BaseStation.load(Path(__file__).parents[1] / "released" / "structured-v1")
+    reports = [bytes(-(-station.default_bits // 8))] * 2
+    assert not station.schedules and station.decode(reports, power_limit="total").rates is None
+    with pytest.raises(InputError, match=f"cannot honour `{next(iter(asked))}.*export its run again"):
+        station.precode(reports, **asked)
+
+
 def test_a_bundle_tied_to_one_number_of_users_refuses_another(make_bundle):
     with pytest.raises(InputError, match="takes 4 reports a drop"):
         BaseStation.load(make_bundle(users=4)).precode([None] * 3)
@@ -173,6 +183,6 @@ def test_threads_that_share_the_objects_get_the_answers_of_one(make_bundle, chan
 def test_the_runtime_and_server_need_none_of_the_training_libraries(make_bundle):
     program = (
         "import sys, tf_edn.runtime.server; tf_edn.runtime.BaseStation.load(sys.argv[1]).precode([bytes(5)]);"
-        "print({'tensorflow', 'keras', 'scipy', 'pydantic', 'yaml', 'onnx', 'h5py'} & set(sys.modules))"
+        "print({'tensorflow', 'keras', 'scipy', 'pydantic', 'yaml', 'onnx', 'h5py', 'constriction'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program, make_bundle()], text=True) == "set()\n"

@@ -101,7 +101,7 @@ def station_graph(model: EDN, system: System, power_limit: str | None = None) ->
         users = model.users or tf.shape(served)[1]
         leading = [-1, system.subbands, users] if system.wideband else [-1, users]
         # The beams are the rows of Wᴴ.
-        conjugated = beams * np.repeat(np.float32([1, -1]), tx)
+        conjugated = beams * np.repeat(np.array([1, -1], np.float32), tx)
         precoder = tf.transpose(tf.reshape(conjugated, [-1, 2 * rx, tx]), [0, 2, 1])
         decoded = tf.transpose(tf.reshape(channel, [-1, 2, tx]), [0, 2, 1])
         return extra | {

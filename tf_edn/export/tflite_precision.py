@@ -36,7 +36,8 @@ def to_int8(content: bytes, calibration: np.ndarray) -> bytes:
     readers = _table_readers(main)
     products = [operator for group in readers.values() for operator in group if main.kind(operator) != Op.GATHER]
     ranges = _ranges(content, {tensor for op in products for tensor in (op.inputs[0], op.outputs[0])}, calibration)
-    steps, twins = {}, {}
+    steps: dict[int, list[schema.OperatorT]] = {}
+    twins = {}
     for table, group in readers.items():
         by_row = all(main.kind(operator) == Op.FULLY_CONNECTED for operator in group)
         if (rounded := _round_table(main, table, by_row)) is not None:

@@ -105,7 +105,7 @@ def signature_name(power_limit: str | None) -> str:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write the manifest, then the checksums of everything in `folder`. Call it last."""
-    entries = {"version": manifest.version} | asdict(manifest)
+    entries: dict[str, Any] = {"version": manifest.version} | asdict(manifest)
     if manifest.band is not None:
         entries["band"] = {"samples": manifest.band.samples, "subbands": manifest.band.subbands}
     entries["layout"] = {"coding": "fixed" if isinstance(manifest.layout, FixedLayout) else "range"} | entries["layout"]

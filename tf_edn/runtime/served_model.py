@@ -101,7 +101,7 @@ class ServedModel:
         if len(shape) not in (1, 2):
             raise InputError(f"reports must be UINT8 [drops, K, bytes] or BYTES [drops, K]: got shape {tensor.shape}")
         if len(shape) == 2 and shape[0] > self._max_batch:
-            raise InputError(f"a request may hold {self._max_batch} drops (--max-batch): got {shape[0]}")
+            raise InputError(f"a request may hold {self._max_batch} drops, the server's max-batch: got {shape[0]}")
         most = limits.MAX_RESPONSE_VALUES // (2 * math.prod(self._subband_axis + self._antennas))
         if math.prod(shape) > most:
             raise InputError(f"a request may hold {most} reports in all: got {math.prod(shape)}")

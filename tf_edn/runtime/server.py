@@ -9,17 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 import uvicorn
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from tf_edn import __version__
 from tf_edn.errors import EdnError, InputError
+from tf_edn.runtime.connections import Connections, connection_limit
+from tf_edn.runtime.metrics import Metrics
 from tf_edn.runtime.protocol import JSON_LENGTH_HEADER, format_response, parse_request
 from tf_edn.runtime.served_model import ServedModel
 
 MODEL_VERSION = "1"
-MAX_CONNECTIONS = 512
 BODY_SECONDS = 30
 DRAIN_SECONDS = 30
 
@@ -27,6 +29,8 @@ DRAIN_SECONDS = 30
 def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> Starlette:
     # Inference runs beside the event loop, so that health checks are answered during a large batch.
     pool = ThreadPoolExecutor(workers)
+    connections = Connections(connection_limit())
+    metrics = Metrics(connections.__len__)
 
     def check_model(request: Request) -> None:
         if request.path_params["name"] != name or request.path_params.get("version", MODEL_VERSION) != MODEL_VERSION:
@@ -52,7 +56,9 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
     def answer(body: bytes, json_length: str | None) -> Response:
         request = parse_request(body, json_length, model.outputs)
         identity = {"model_name": name, "model_version": MODEL_VERSION}
-        content, length = format_response(request, model.infer(request.inputs, request.parameters), identity)
+        outputs = model.infer(request.inputs, request.parameters)
+        metrics.count_users(outputs["served"])
+        content, length = format_response(request, outputs, identity)
         if length is None:
             return Response(content, media_type="application/json")
         return Response(content, headers={JSON_LENGTH_HEADER: str(length)}, media_type="application/octet-stream")
@@ -61,7 +67,11 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
         check_model(request)
         body = await _read_body(request, max_body)
         json_length = request.headers.get(JSON_LENGTH_HEADER)
-        return await asyncio.get_running_loop().run_in_executor(pool, answer, body, json_length)
+        # The other half of the connections can always be displaced, so a health check always gets one.
+        if len(connections.waiting) >= connections.limit // 2:
+            raise HTTPException(503, f"{len(connections.waiting)} requests are waiting already", {"Retry-After": "1"})
+        with connections.answering(request.client):
+            return await asyncio.get_running_loop().run_in_executor(pool, answer, body, json_length)
 
     routes = [Route("/v2", server_metadata), Route("/v2/health/live", live), Route("/v2/health/ready", ready)]
     for base in ("/v2/models/{name}", "/v2/models/{name}/versions/{version}"):
@@ -70,7 +80,13 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
             Route(f"{base}/ready", model_ready),
             Route(f"{base}/infer", infer, methods=["POST"]),
         ]
-    return Starlette(routes=routes, exception_handlers=dict.fromkeys([HTTPException, EdnError, Exception], _error))
+    app = Starlette(
+        routes=[*routes, Route("/metrics", metrics.metrics)],
+        middleware=[Middleware(metrics.middleware)],
+        exception_handlers=dict.fromkeys([HTTPException, EdnError, Exception], _error),
+    )
+    app.state.connections = connections
+    return app
 
 
 def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], None]) -> None:
@@ -80,7 +96,7 @@ def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], No
         listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise EdnError(f"cannot listen on {host!r} port {port}: {cause}; change --host or --port") from None
+        raise EdnError(f"cannot listen on {host!r} port {port}: {cause}; change `host` or `port`") from None
     # Connections inherit this. Without it, a response's body waits 40 ms for its header's acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     server = uvicorn.Server(
@@ -91,7 +107,9 @@ def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], No
             lifespan="off",
             ws="none",
             proxy_headers=False,
-            limit_concurrency=MAX_CONNECTIONS,
+            http=app.state.connections.protocol(),
+            # This many are accepted at once, before any idle one can make room.
+            backlog=app.state.connections.limit // 4,
             timeout_keep_alive=75,
             timeout_graceful_shutdown=DRAIN_SECONDS,
         )
@@ -111,7 +129,7 @@ def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], No
 async def _read_body(request: Request, limit: int) -> bytes:
     if request.headers.get("Content-Encoding", "identity") != "identity":
         raise HTTPException(415, "compressed requests are not supported")
-    too_large = f"a request's body may hold {limit} bytes (--max-body)"
+    too_large = f"a request's body may hold {limit} bytes, the server's max-body"
     if int(request.headers.get("Content-Length", 0)) > limit:
         raise HTTPException(413, too_large)
     body = bytearray()

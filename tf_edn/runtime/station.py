@@ -187,8 +187,8 @@ class BaseStation:
         if power_limit in self._schedulers:
             return self._schedulers[power_limit]
         if power_limit != "total" and self._manifest.hybrid:
-            raise InputError(f"power_limit {power_limit!r} is for digital arrays, and this bundle's is hybrid")
-        asked = "weights" if power_limit == "total" else f"power_limit {power_limit!r}"
+            raise InputError(f"`power_limit={power_limit!r}` is for digital arrays, and this bundle's is hybrid")
+        asked = "`weights`" if power_limit == "total" else f"`power_limit={power_limit!r}`"
         cause = (
             "it is from before scheduling, so export its run again"
             if self._manifest.architecture == "structured"
