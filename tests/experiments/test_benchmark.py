@@ -47,8 +47,37 @@ def test_growth_has_a_row_for_each_size(paper_run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flags", "cause"), [(["--out", __file__], "--overwrite"), (["--seconds", "nan"], "--seconds")]
+    ("flags", "cause"), [(["--out", __file__], "--overwrite"), (["--seconds", "nan"], "--seconds"), (["--bands", "52:5"], "divide"), (["--plot", "a.txt"], ".svg")]
 )
 def test_bad_flags_are_refused_before_any_work(flags, cause, capsys):
     assert main(["benchmark", "nowhere", *flags]) == 1
     assert cause in capsys.readouterr().err
+
+
+def test_another_bundle_is_timed_on_the_same_drops(structured_run, tmp_path):
+    rows = benchmark(structured_run, tmp_path, "--parts", "latency", "--against", str(structured_run), "--clock", "cpu")
+    own, other = ([row for row in rows["latency"] if row["scheme"].startswith(name)] for name in ("tf-edn", "against"))
+    assert [row["sum_rate"] for row in own] == [row["sum_rate"] for row in other]
+    assert other[0]["relative_time"] == pytest.approx(other[0]["median_ms"] / own[0]["median_ms"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--against", "uma35"], "different shapes"), (["--parts", "subbands"], "wideband"), (["--bits", "5"], "16, 24")],
+)
+def test_what_a_bundle_cannot_be_measured_for_is_refused(structured_run, flags, cause, capsys):
+    assert main(["benchmark", str(structured_run), *flags]) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_the_tradeoff_changes_one_end_at_a_time_and_is_plotted(structured_run, tmp_path, monkeypatch):
+    from tf_edn.experiments.benchmark import plot, tradeoff
+
+    monkeypatch.setattr(tradeoff, "_allowed", lambda config, key, value: value == key.endswith("width"))
+    results = benchmark(structured_run, tmp_path, "--parts", "latency", "--plot", str(tmp_path / "trade.svg"))
+    rates = {row["setting"].rpartition(".")[2]: row["sum_rate"] for row in results["tradeoff"]}
+    assert rates["search_width=2"] == rates["inference_steps=1"] == results["latency"][0]["sum_rate"]
+    assert len({rates[setting] for setting in ("search_width=2", "search_width=1", "inference_steps=0")}) == 3
+    drawn = {line.get_label(): line.get_ydata() for line in plot.rate_against_time(results["tradeoff"]).axes[1].lines}
+    assert sorted(drawn["tf-edn"]) == sorted([rates["inference_steps=0"], rates["inference_steps=1"]])
+    assert {"RZF", "WMMSE"} < set(drawn) and b"<svg" in (tmp_path / "trade.svg").read_bytes()

@@ -1,1 +1,1 @@
-"""Latency and throughput beside the classical peers. Only `growth` and `training` load TensorFlow."""
+"""Latency and throughput beside the classical peers: `run.benchmark`. The part `latency` does not load TensorFlow."""

@@ -1,6 +1,9 @@
 """Benchmark rows as plain text."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+Row = dict[str, Any]
 
 
 def format_table(rows: Sequence[Mapping[str, object]]) -> str:
@@ -16,4 +19,4 @@ def format_table(rows: Sequence[Mapping[str, object]]) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    return str(value)
+    return "-" if value is None else str(value)

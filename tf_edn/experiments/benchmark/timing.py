@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,11 +11,14 @@ Key = TypeVar("Key")
 
 
 class Timing(NamedTuple):
-    """In seconds of wall time."""
+    """In seconds."""
 
     median: float
     p99: float
     calls: int
+
+
+Timer = Callable[[Mapping[Any, Callable[[int], object]]], dict[Any, Timing]]
 
 
 def time_calls(

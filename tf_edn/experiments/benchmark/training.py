@@ -5,9 +5,9 @@ import time
 import keras
 
 from tf_edn.config import Config
+from tf_edn.data import ChannelSet
 from tf_edn.data.pipeline import batches, random_stream
-from tf_edn.data.sources import Sources
-from tf_edn.experiments.benchmark.latency import Row
+from tf_edn.experiments.benchmark.tables import Row
 from tf_edn.models.build import build_model
 
 WARM_UP_STEPS = 3
@@ -29,15 +29,15 @@ class _Stopwatch(keras.callbacks.Callback):
             self.model.stop_training = True
 
 
-def measure_training(config: Config, sources: Sources, seconds: float) -> list[Row]:
+def measure_training(config: Config, channels: ChannelSet, seconds: float) -> list[Row]:
     """The first steps of the joint stage, on a new model. They include the KD teacher's work."""
     schedule = config.schedule
     model = build_model(config)
     model.configure(schedule, config.training.loss)
-    model.encoder.prepare(sources.train, random_stream(config, "prepare"))
+    model.encoder.prepare(channels.train, random_stream(config, "prepare"))
     stopwatch = _Stopwatch(seconds)
     model.fit(
-        batches(config, sources.train, "joint", range(1_000_000)), callbacks=[stopwatch], shuffle=False, verbose=0
+        batches(config, channels.train, "joint", range(1_000_000)), callbacks=[stopwatch], shuffle=False, verbose=0
     )
     timed = stopwatch.ends[WARM_UP_STEPS:]
     speed = (len(timed) - 1) / (timed[-1] - timed[0])

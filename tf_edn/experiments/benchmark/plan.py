@@ -1,0 +1,58 @@
+"""What a benchmark measures."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tf_edn import limits
+from tf_edn.errors import InputError
+
+PARTS = {
+    "latency": "Latency and throughput. A batch counts users to encode, or drops to precode",
+    "tradeoff": "Rate against time, for one user or one drop, without training again",
+    "training": "Training, in the joint stage",
+    "growth": "Median time for one user or one drop, with untrained structured models",
+    "subbands": "Median time and memory for one user or one drop, with untrained wideband models",
+}
+CLOCKS = ("wall", "cpu")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The settings of `benchmark`, which docs/speed.md explains."""
+
+    parts: Sequence[str] | None = None  # None is latency, training, and growth or in wideband subbands
+    against: Sequence[str | os.PathLike[str]] = ()  # other bundles, for `latency`
+    bits: int | None = None
+    drops: int | None = None  # in the batch; None is 256, over the subbands in wideband
+    seconds: float = 1.0  # for each figure
+    threads: int = 1
+    clock: str = "wall"
+    users: Sequence[int] = (4, 16, 64)  # for `growth`
+    antennas: Sequence[int] = (32, 64, 256)
+    bands: Sequence[tuple[int, int]] = ((52, 13), (104, 26), (273, 39))  # samples and subbands, for `subbands`
+
+    def __post_init__(self) -> None:
+        for name in ("parts", "against"):
+            if isinstance(getattr(self, name), (str, os.PathLike)):
+                raise InputError(f"`{name}` must be a list: got {getattr(self, name)!r}")
+        for name, words, known in (("parts", self.parts or (), PARTS), ("clock", [self.clock], CLOCKS)):
+            for word in words:
+                if word not in known:
+                    raise InputError(f"`{name}` takes {', '.join(known)}: got {word!r}")
+        for name, values, low, high in (
+            ("drops", [] if self.drops is None else [self.drops], 2, limits.MAX_BATCH),
+            ("seconds", [self.seconds], 0.001, 3600),
+            ("threads", [self.threads], 1, limits.MAX_THREADS),
+            ("users", self.users, 1, limits.MAX_USERS),
+            ("antennas", self.antennas, 2, limits.MAX_ANTENNAS),
+        ):
+            for value in values:
+                if not low <= value <= high:
+                    raise InputError(f"`{name}` must be from {low} to {high}: got {value}")
+        for samples, subbands in self.bands:
+            if not (0 < subbands <= limits.MAX_SUBBANDS and 0 < samples <= limits.MAX_SAMPLES) or samples % subbands:
+                raise InputError(
+                    f"each of `bands` needs at most {limits.MAX_SAMPLES} samples that divide into at most "
+                    f"{limits.MAX_SUBBANDS} subbands: got {samples} and {subbands}"
+                )

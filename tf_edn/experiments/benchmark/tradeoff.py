@@ -1,0 +1,112 @@
+"""Rate against time for one trained model, exported again with a narrower search and with fewer steps."""
+
+import copy
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tf_edn.baselines.tuned import WMMSE_STEPS
+from tf_edn.config import Config, override_config
+from tf_edn.data import ChannelSet
+from tf_edn.errors import InputError
+from tf_edn.evaluation.deployed import Deployment
+from tf_edn.evaluation.scene import Scene
+from tf_edn.experiments.benchmark.peer import tuned_peer
+from tf_edn.experiments.benchmark.tables import Row
+from tf_edn.experiments.benchmark.tasks import (
+    ENCODE,
+    MODEL,
+    PRECODE,
+    RZF,
+    encoder_tasks,
+    model_tasks,
+    precoder_tasks,
+)
+from tf_edn.experiments.benchmark.timing import Timer
+from tf_edn.export import export_bundle
+from tf_edn.runs.checkpoint import read_trained
+from tf_edn.training import load_model
+
+WMMSE_LADDER = (1, 2, 4, 8, WMMSE_STEPS)
+
+
+def measure_tradeoff(
+    deployment: Deployment, channels: ChannelSet, scene: Scene, bits: int | None, timer: Timer, threads: int
+) -> list[Row]:
+    """One user's encoding at each search width, and one drop's precoding at each count of steps, with the peers'.
+
+    Only one end changes in a row: the other is the bundle's own.
+    """
+    checkpoint = read_trained(deployment.bundle)
+    ladders = _ladders(checkpoint.config)
+    shipped = [task for task in model_tasks(MODEL, deployment, scene, bits) if task.batch == 1]
+    tasks = {task: f"{ladders[task.name][0]}={ladders[task.name][1]}" for task in shipped if task.name in ladders}
+    with tempfile.TemporaryDirectory() as folder:
+        # The two ends are independent, so each export takes one rung of both ladders.
+        for rung in range(max(len(others) for _, _, others in ladders.values())):
+            changes = {name: (key, others[rung]) for name, (key, _, others) in ladders.items() if rung < len(others)}
+            config, bundle = override_config(checkpoint.config, dict(changes.values())), Path(folder) / str(rung)
+            export_bundle(load_model(checkpoint, config), config, channels, bundle, light=True)
+            changed = Deployment(bundle, threads)
+            for name, (key, value) in changes.items():
+                mixed = copy.copy(deployment)
+                if name == ENCODE:
+                    mixed.user = changed.user
+                else:
+                    mixed.station = changed.station
+                task = next(task for task in model_tasks(MODEL, mixed, scene, bits) if task.name == name)
+                tasks[task] = f"{key}={value}"
+
+    peer = tuned_peer(channels.config.system, scene, shipped[0].bits)
+    tasks[encoder_tasks(peer, scene)[0]] = ""
+    tasks[precoder_tasks(PRECODE, RZF, peer.rzf, peer, scene)[0]] = ""
+    for steps in WMMSE_LADDER:
+        tasks[precoder_tasks(PRECODE, "WMMSE", partial(peer.wmmse, steps=steps), peer, scene)[0]] = f"steps={steps}"
+    timings = timer({task: task.call for task in tasks})
+    rows: list[Row] = [
+        {
+            "task": task.name,
+            "scheme": task.scheme,
+            "setting": setting,
+            "shipped": task in shipped,
+            "sum_rate": task.sum_rate,
+            "median_ms": 1e3 * timings[task].median,
+        }
+        for task, setting in tasks.items()
+    ]
+    return sorted(rows, key=lambda row: (row["task"], row["scheme"] != MODEL, row["scheme"], row["median_ms"]))
+
+
+def _ladders(config: Config) -> dict[str, tuple[str, int, list[int]]]:
+    """For each task that has one: the setting that trades its time for rate, its value, and other values to try."""
+    dump = config.model_dump()
+    sections = ["wideband"] * config.system.wideband + [config.architecture]
+    settings = [pair for section in sections for pair in _leaves(section, dump.get(section) or {})]
+    ladders = {}
+    for name, suffix in ((ENCODE, ".search_width"), (PRECODE, ".inference_steps")):
+        if found := [pair for pair in settings if pair[0].endswith(suffix)]:
+            key, value = found[0]
+            others = (
+                {1, value // 4 or 1, value // 2 or 1, 4 * value}
+                if name == ENCODE
+                else {0, 1, value // 2, 2 * value + 2}
+            )
+            ladders[name] = key, value, [other for other in sorted(others - {value}) if _allowed(config, key, other)]
+    if not ladders:
+        raise InputError(f"the {config.architecture} architecture has no search_width or inference_steps to trade")
+    return ladders
+
+
+def _leaves(prefix: str, section: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in section.items():
+        yield from _leaves(f"{prefix}.{name}", value) if isinstance(value, dict) else [(f"{prefix}.{name}", value)]
+
+
+def _allowed(config: Config, key: str, value: int) -> bool:
+    try:
+        override_config(config, {key: value})
+    except InputError:
+        return False
+    return True
