@@ -47,7 +47,13 @@ def test_growth_has_a_row_for_each_size(paper_run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("flags", "cause"), [(["--out", __file__], "--overwrite"), (["--seconds", "nan"], "--seconds"), (["--bands", "52:5"], "divide"), (["--plot", "a.txt"], ".svg")]
+    ("flags", "cause"),
+    [
+        (["--out", __file__], "--overwrite"),
+        (["--seconds", "nan"], "--seconds"),
+        (["--bands", "52:5"], "divide"),
+        (["--plot", "a.txt"], ".svg"),
+    ],
 )
 def test_bad_flags_are_refused_before_any_work(flags, cause, capsys):
     assert main(["benchmark", "nowhere", *flags]) == 1
