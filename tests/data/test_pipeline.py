@@ -5,6 +5,9 @@ from tf_edn.baselines.rate import power, sum_rate
 from tf_edn.channels.drops import Drops
 from tf_edn.channels.simulate import simulator
 from tf_edn.data.pipeline import batches, draw_batch
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import EntropyLayout, FixedLayout
+from tf_edn.feedback.link import damage
 from tf_edn.ops.algebra import unpack
 
 
@@ -101,3 +104,43 @@ def test_the_wmmse_teacher_beats_mmse_for_users_with_several_antennas(tiny_confi
 def test_the_teacher_is_computed_only_while_its_loss_has_weight(tiny_config, loss, stage, step, taught):
     config = tiny_config(f"training.loss={loss}", "paper.schedule.kd_ramp=0.5")
     assert draw_batch(config, simulator(config), stage, step).teacher.any() == taught
+
+
+@pytest.mark.parametrize(
+    "layout", [FixedLayout(((8, 8), (25, 25, 25, 25)), 0), EntropyLayout(((1, 1, 1, 1),) * 30)], ids=["fixed", "entropy"]
+)
+def test_training_loses_as_many_reports_as_a_real_link_with_a_crc(tiny_config, layout):
+    config = tiny_config("feedback={crc: true, bit_error_rate: 0.01, loss_rate: 0.1}", "paper.schedule.batch_size=2048")
+    codec, rng = ReportCodec(layout, crc=True), np.random.default_rng(0)
+    budgets = codec.budgets or [None]
+    served = draw_batch(config, UnitChannels(), "channel", 0, layout=layout).served.reshape(len(budgets), -1)
+    for budget, bits in enumerate(budgets):
+        sent = codec.write(rng.integers(4, size=(2000, len(layout.fields[budget]) if bits else 30)), budget)
+        _, intact = codec.read(damage(sent, bits, 0.01, 0.1, rng), budget)
+        assert served[budget].mean() == pytest.approx(intact.mean(), abs=0.04)
+
+
+def test_weights_fill_their_ratio_in_their_share_of_the_drops(tiny_config):
+    config = tiny_config("training={weighted_share: 0.25, weight_ratio: 10}", "paper.schedule.batch_size=2048")
+    weights = draw_batch(config, UnitChannels(), "channel", 0).weights
+    ratios = weights.max(axis=1) / weights.min(axis=1)
+    np.testing.assert_allclose(weights.mean(axis=1), 1, rtol=1e-5)
+    assert np.mean(ratios > 1) == pytest.approx(0.25, abs=0.03) and 8 < ratios.max() <= 10
+
+
+def test_a_wideband_batch_has_one_sample_of_each_subband_drop_by_drop(tiny_config):
+    class Labelled:
+        """Each entry is its sample's number, plus j times its drop's."""
+
+        def draw(self, rng, count):
+            labels = np.arange(6)[:, None, None] + 1j * np.arange(count)[:, None, None, None, None]
+            return Drops(np.broadcast_to(labels, (count, 3, 6, 1, 8)).astype(np.complex64))
+
+    config = tiny_config("architecture=structured", "system={snr_db: 0, band: {samples: 6, subbands: 2}}")
+    batch = draw_batch(config, Labelled(), "joint", 0)
+    assert (batch.estimate.shape, batch.served.shape) == ((8, 3, 6, 1, 16), (8, 3))
+    assert batch.channel.shape == batch.teacher.shape == (16, 3, 1, 16)
+    labels = unpack(batch.channel).reshape(8, 2, -1)
+    assert (labels == labels[..., :1]).all()
+    assert [set(labels[:, subband, 0].real) for subband in range(2)] == [{0, 1, 2}, {3, 4, 5}]
+    np.testing.assert_array_equal(labels[..., 0].imag, np.repeat(np.arange(8), 2).reshape(8, 2))

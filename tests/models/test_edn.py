@@ -49,7 +49,7 @@ def test_a_batch_takes_the_set_numbers_of_steps_and_alpha_rises_to_one(tiny_conf
     settings = ["encoder_steps=2", "decoder_steps=3", "epochs=1", "steps_per_epoch=4", "kd_ramp=0.5"]
     model, batch = configured(tiny_config("paper.train_steps=0", *[f"paper.schedule.{s}" for s in settings]))
     assert [float(model.train_step(batch)["alpha"]) for _ in range(4)] == [0, 0.5, 1, 1]
-    steps = {name: int(optimizer.iterations) for name, optimizer in model.optimizers.items()}
+    steps = {name: int(phase.optimizer.iterations) for name, phase in model.phases.items()}
     assert steps == {"encoder": 8, "decoder": 12, "channel": 0}
 
 

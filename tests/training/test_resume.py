@@ -23,16 +23,17 @@ def stop(arguments, at, by):
     command = [sys.executable, "-m", "tf_edn.train", *map(str, arguments)]
     with subprocess.Popen(
         command,
-        stdout=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
         # A test run that was started in the background would pass on its deafness to Ctrl-C.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            assert any(line.startswith(at) for line in process.stdout), process.stderr.read()
+            assert any(line.startswith(at) for line in process.stderr)
             process.send_signal(by)
-            return process.wait(60), process.stderr.read()
+            errors = [line for line in process.stderr if not line.startswith(("joint ", "channel "))]
+            return process.wait(60), "".join(errors)
         finally:
             process.kill()
 
@@ -56,5 +57,5 @@ def test_a_run_stopped_three_ways_ends_as_an_unbroken_one_does(tmp_path, tiny_ya
     config = tiny_config(*SETTINGS)
     train_model(config, open_sources(config), broken.path, resume=True)
     train_model(config, open_sources(config), unbroken.path)
-    np.testing.assert_equal(broken.read().arrays, unbroken.read().arrays)
+    np.testing.assert_equal(broken.read().weights, unbroken.read().weights)
     assert broken.history.read_text() == unbroken.history.read_text()

@@ -1,11 +1,13 @@
 import json
 
+import keras
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tf_edn.data.sources import open_sources
 from tf_edn.errors import EdnError, InputError
+from tf_edn.runs.checkpoint import read_trained
 from tf_edn.runs.folder import RunFolder
 from tf_edn.training import train_model
 
@@ -13,7 +15,7 @@ UNTRAINED = "paper.schedule={epochs: 0, channel_epochs: 0}"
 
 
 def train(config, folder, **options):
-    train_model(config, open_sources(config), folder, show_progress=False, **options)
+    train_model(config, open_sources(config), folder, **options)
     return RunFolder(folder).read()
 
 
@@ -35,9 +37,9 @@ def test_a_run_of_no_epochs_keeps_its_first_weights_which_follow_the_seed(tmp_pa
         for name, seed in zip("abc", (1, 1, 2), strict=True)
     )
     assert (first.progress.stage, first.progress.history) == ("done", {})
-    np.testing.assert_equal(first.arrays, again.arrays)
+    np.testing.assert_equal(first.weights, again.weights)
     with pytest.raises(AssertionError):
-        np.testing.assert_equal(first.arrays, other.arrays)
+        np.testing.assert_equal(first.weights, other.weights)
 
 
 def test_a_run_is_replaced_only_when_asked(tmp_path, tiny_config):
@@ -54,11 +56,36 @@ def test_fine_tuning_starts_from_the_earlier_weights_with_a_new_schedule(tmp_pat
     earlier = RunFolder(paper_run).read()
     config = tiny_config("seed=5", "paper.schedule={epochs: 1, channel_epochs: 0, steps_per_epoch: 2}")
     tuned = train(config, tmp_path, start_from=earlier)
-    pairs = zip(tuned.arrays["weights"], earlier.arrays["weights"], strict=True)
-    moves = [np.abs(new - old).max() for new, old in pairs if new.shape == (32, 8)]
+    move = np.abs(tuned.weights["encoder.last.kernel"] - earlier.weights["encoder.last.kernel"]).max()
     # Adam moves a weight by about the learning rate a step. Another seed's weights would be 0.5 away.
-    assert 0 < max(moves) < 0.02
+    assert 0 < move < 0.02
+    assert tuned.encoder_id != earlier.encoder_id
     assert tuned.progress.history["joint"]["alpha"][0] < 1
+
+
+def test_a_frozen_encoder_keeps_its_weights_and_its_id_on_other_channels(tmp_path, tiny_config, paper_run):
+    earlier = read_trained(paper_run / "bundle")
+    settings = ["training.freeze_encoder=true", "system.snr_db=30", "paper.schedule={epochs: 1, channel_epochs: 0}"]
+    tuned = train(tiny_config(*settings), tmp_path, start_from=earlier)
+    moved = {name.split(".")[0] for name, old in earlier.weights.items() if (tuned.weights[name] != old).any()}
+    assert "beamformer_decoder" in moved and "encoder" not in moved
+    assert tuned.encoder_id == earlier.encoder_id == RunFolder(paper_run).read().encoder_id
+
+
+def test_a_callback_can_stop_a_stage_and_the_run_still_finishes_in_silence(tmp_path, tiny_config, capfd):
+    config = tiny_config("paper.schedule={epochs: 9, channel_epochs: 1, steps_per_epoch: 2}")
+    stopper = keras.callbacks.EarlyStopping("alpha", mode="min", patience=1)
+    with pytest.warns(UserWarning, match="`alpha` which is not available"):
+        run = train(config, tmp_path, callbacks=[stopper])
+    lengths = {stage: len(curves["loss"]) for stage, curves in run.progress.history.items()}
+    assert (run.progress.stage, lengths) == ("done", {"joint": 2, "channel": 1})
+    assert capfd.readouterr().out == ""
+
+
+def test_callbacks_that_are_none_are_refused_before_anything_is_written(tmp_path, tiny_config):
+    with pytest.raises(InputError, match="`callbacks` should be a list"):
+        train(tiny_config(), tmp_path / "run", callbacks=[print])
+    assert not (tmp_path / "run").exists()
 
 
 def test_an_earlier_run_of_other_sizes_is_refused_before_anything_is_replaced(tmp_path, tiny_config, paper_run):
@@ -71,4 +98,4 @@ def test_an_earlier_run_of_other_sizes_is_refused_before_anything_is_replaced(tm
 def test_a_non_finite_loss_stops_the_run_and_spares_its_checkpoint(tmp_path, tiny_config):
     with pytest.raises(EdnError, match=r"training stopped: loss became (nan|-?inf) in epoch 1 of the joint stage"):
         train(tiny_config("paper.schedule.decoder_learning_rate=1e38"), tmp_path)
-    assert all(np.isfinite(weight).all() for weight in RunFolder(tmp_path).read().arrays["weights"])
+    assert all(np.isfinite(weight).all() for weight in RunFolder(tmp_path).read().weights.values())

@@ -83,8 +83,10 @@ class Encoder(Part):
         raise NotImplementedError
 
     def draw_link(self, batch: Batch) -> Any:
-        """What stays fixed over the alternating steps on one batch, such as the feedback error."""
-        raise NotImplementedError
+        """What stays fixed over the alternating steps on one batch, such as the feedback error.
+
+        Bit errors belong here only without a CRC: with one, they are lost reports in `batch.served` already.
+        """
 
     def call(self, batch: Batch, link: Any) -> Any:
         """The code that the base station receives, differentiable in the encoder's weights."""
