@@ -151,5 +151,7 @@ def test_the_manual_lists_every_common_setting_and_preset():
             yield from names(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
 
     page = (Path(__file__).parents[2] / "docs" / "configs.md").read_text(encoding="utf-8")
-    settings = Config().model_dump(exclude={"paper": True, "structured": True, "wideband": True, "channel": {"tr38901"}})
+    settings = Config().model_dump(
+        exclude={"paper": True, "structured": True, "wideband": True, "channel": {"tr38901"}}
+    )
     assert {*names(settings, ""), *preset_names()} <= set(re.findall("`([^`\n]+)`", page))

@@ -107,7 +107,9 @@ def test_the_teacher_is_computed_only_while_its_loss_has_weight(tiny_config, los
 
 
 @pytest.mark.parametrize(
-    "layout", [FixedLayout(((8, 8), (25, 25, 25, 25)), 0), EntropyLayout(((1, 1, 1, 1),) * 30)], ids=["fixed", "entropy"]
+    "layout",
+    [FixedLayout(((8, 8), (25, 25, 25, 25)), 0), EntropyLayout(((1, 1, 1, 1),) * 30)],
+    ids=["fixed", "entropy"],
 )
 def test_training_loses_as_many_reports_as_a_real_link_with_a_crc(tiny_config, layout):
     config = tiny_config("feedback={crc: true, bit_error_rate: 0.01, loss_rate: 0.1}", "paper.schedule.batch_size=2048")

@@ -97,5 +97,5 @@ def test_every_weight_gets_a_name_that_does_not_count_the_layers_made_before():
         model._first, model._second = model.add_weight((), "zeros"), model.add_weight((), "zeros")
         return list(named_variables(model))
 
-    stack = [f"stack.{layer}.{weight}" for layer in (0, 1) for weight in ("kernel", "bias")]
+    stack = [f"stack.{layer}.{weight}" for layer in (0, 1) for weight in ("bias", "kernel")]
     assert names() == names() == [*stack, "tables.gain", "variable", "variable'"]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import tf_edn
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
 from tf_edn.runs.folder import RunFolder
@@ -45,3 +46,17 @@ def test_the_stored_checkpoint_exports_a_base_station_that_reads_the_stored_repo
     assert load_config(run / "config.yaml") == RunFolder(run).read().config
     command("export", run, "--onnx-only", "--out", tmp_path / "bundle")
     assert_stored_precoders(run, tmp_path / "bundle", run / "reports.npz", tmp_path)
+
+
+@each_run
+def test_a_fine_tuned_base_station_reads_the_stored_reports_and_keeps_the_rate(run, tmp_path):
+    config = load_config(run / "config.yaml")
+    few = {"evaluation": {"drops": 16, "snrs_db": [], "bit_error_rates": [], "loss_rates": [], "slots": 0}}
+    before = tf_edn.evaluate(run / "bundle", settings=few)
+
+    schedule = {"epochs": 1, "channel_epochs": 0, "steps_per_epoch": 2, "decoder_learning_rate": 1e-4}
+    settings = few | {"training.freeze_encoder": True, f"{config.architecture}.schedule": schedule}
+    tuned = tf_edn.fit(out=tmp_path / "tuned", start_from=run, settings=settings, onnx_only=True, progress=False)
+    rates = [[budget["sum_rate"]["mean"] for budget in metrics["budgets"]] for metrics in (before, tuned.metrics)]
+    assert rates[1] == pytest.approx(rates[0], rel=0.02) and rates[1] != rates[0]
+    command("precode", tuned.bundle, run / "reports.npz", "--out", tmp_path / "w.npy")

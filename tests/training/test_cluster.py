@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.training import train_model
 
 COMMON = ["system.users=2", "system.array.antennas=4", "feedback.budgets=[16]"]
@@ -29,16 +29,16 @@ with starting_together():
 from tf_edn.startup import start_tensorflow
 start_tensorflow()
 from tf_edn.config import load_config
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.errors import EdnError
 from tf_edn.training import train_model
 
 for name, overrides in settings.items():
     config = load_config(yaml, overrides)
-    model, _ = train_model(config, open_sources(config), f"{folder}/{name}")
+    model, _ = train_model(config, ChannelSet.open(config), f"{folder}/{name}")
     np.savez(f"{folder}-{name}.npz", *model.get_weights())
 try:
-    train_model(config, open_sources(config), f"{folder}/{name}")
+    train_model(config, ChannelSet.open(config), f"{folder}/{name}")
 except EdnError as error:
     print(error)
 """
@@ -65,7 +65,8 @@ def together(tmp_path_factory, tiny_yaml):
     workers = [
         subprocess.Popen(
             [sys.executable, "-c", WORKER, tiny_yaml, folder / index, settings],
-            env=os.environ | {"TF_CONFIG": json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})},
+            env=os.environ
+            | {"TF_CONFIG": json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})},
             stdout=subprocess.PIPE,
             text=True,
         )
@@ -88,9 +89,8 @@ def test_two_workers_end_with_the_same_weights_and_the_curves_of_one(together, a
     assert not (folder / "1").exists()
 
     config = tiny_config(*overrides(architecture))
-    _, alone = train_model(config, open_sources(config), tmp_path)
+    _, alone = train_model(config, ChannelSet.open(config), tmp_path)
     curves = json.loads((folder / "0" / architecture / "history.json").read_text())["joint"]
-    print("CURVES", curves, alone)
     assert curves["held_out_rate"][-1] != curves["held_out_rate"][0]
     for name in ("sum_rate", "held_out_rate"):
         assert curves[name] == pytest.approx(alone["joint"][name], rel=0.02 if architecture == "paper" else 1e-4)

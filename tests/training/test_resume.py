@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.runs.folder import RunFolder
 from tf_edn.training import train_model
 
@@ -55,7 +55,7 @@ def test_a_run_stopped_three_ways_ends_as_an_unbroken_one_does(tmp_path, tiny_ya
     assert broken.read().progress.stage == "channel" and broken.read().progress.epoch > 0
 
     config = tiny_config(*SETTINGS)
-    train_model(config, open_sources(config), broken.path, resume=True)
-    train_model(config, open_sources(config), unbroken.path)
+    train_model(config, ChannelSet.open(config), broken.path, resume=True)
+    train_model(config, ChannelSet.open(config), unbroken.path)
     np.testing.assert_equal(broken.read().weights, unbroken.read().weights)
     assert broken.history.read_text() == unbroken.history.read_text()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runs.checkpoint import read_trained
 from tf_edn.runs.folder import RunFolder
@@ -15,7 +15,7 @@ UNTRAINED = "paper.schedule={epochs: 0, channel_epochs: 0}"
 
 
 def train(config, folder, **options):
-    train_model(config, open_sources(config), folder, **options)
+    train_model(config, ChannelSet.open(config), folder, **options)
     return RunFolder(folder).read()
 
 

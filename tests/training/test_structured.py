@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tf_edn.config import load_config, override_config
-from tf_edn.data.sources import open_sources
+from tf_edn.data import ChannelSet
 from tf_edn.runs.folder import RunFolder
 from tf_edn.training import train_model
 from tf_edn.training.validation import Validation
@@ -30,7 +30,7 @@ class Witness(keras.callbacks.Callback):
 
     def on_train_begin(self, logs):
         self.events.append("begin")
-        self.first_rate = Validation(self.model, self.config, open_sources(self.config).held_out)()["held_out_rate"]
+        self.first_rate = Validation(self.model, self.config, ChannelSet.open(self.config).held_out)()["held_out_rate"]
 
     def on_train_batch_end(self, batch, logs):
         self.batches.append(dict(logs))
@@ -49,18 +49,17 @@ class Witness(keras.callbacks.Callback):
 def run(tmp_path_factory, tiny_yaml):
     config = load_config(tiny_yaml, SETTINGS)
     witness = Witness(config, RunFolder(tmp_path_factory.mktemp("structured") / "é [1] *?"))
-    _, witness.history = train_model(config, open_sources(config), witness.folder.path, callbacks=[witness])
+    _, witness.history = train_model(config, ChannelSet.open(config), witness.folder.path, callbacks=[witness])
     return witness
 
 
 def test_training_raises_the_held_out_rate(run):
-    print("RATES", run.first_rate, run.history["joint"]["held_out_rate"])
     assert run.history["joint"]["held_out_rate"][-1] > 1.02 * run.first_rate
 
 
 def test_a_resumed_run_ends_as_the_unbroken_one(run):
     assert RunFolder(run.stopped).read().progress.epoch == 1
-    _, history = train_model(run.config, open_sources(run.config), run.stopped, resume=True)
+    _, history = train_model(run.config, ChannelSet.open(run.config), run.stopped, resume=True)
     assert history == run.history
     np.testing.assert_equal(RunFolder(run.stopped).read().weights, run.folder.read().weights)
 
@@ -72,7 +71,7 @@ def test_xla_compiles_the_step_and_gives_the_same_figures(run, tmp_path):
 
     figures, stopper = [], keras.callbacks.LambdaCallback(on_train_batch_end=stop)
     config = override_config(run.config, {"structured.schedule": {"xla": True, "channel_epochs": 0}})
-    model, _ = train_model(config, open_sources(config), tmp_path, callbacks=[stopper])
+    model, _ = train_model(config, ChannelSet.open(config), tmp_path, callbacks=[stopper])
     assert model.jit_compile
     assert figures == [pytest.approx(logs, rel=2e-3) for logs in run.batches[:3]]
 

@@ -33,7 +33,7 @@ def with_outside_section(settings: Any, owner: type[Section], key: str, registry
         raise ValueError(f"unknown {registry.kind} {chosen!r:.80}: {advice}")
 
     others = kept | others
-    sections = {name: registry.sections[name] for name in others if registry.knows(name) and name in registry.sections}
+    sections = {name: registry.sections[name] for name in others if name in registry.sections}
     if others:
         fields: dict[str, Any] = {name: (section, ...) for name, section in sections.items()}
         for name, section in sections.items():

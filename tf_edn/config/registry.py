@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import importlib
 import importlib.metadata
 import importlib.util
@@ -140,7 +139,6 @@ def _import_file(path: Path) -> None:
     spec.loader.exec_module(sys.modules[name])
 
 
-@functools.cache
 def _load_installed_plugins() -> None:
     for entry in importlib.metadata.entry_points(group=ENTRY_POINTS):
         load_plugin(entry.module)

@@ -126,6 +126,8 @@ class Channel(Section):
     path_angles: Literal["clustered", "uniform"] = "clustered"
     departure_spread: NonNegative = 0.1
     arrival_spread: NonNegative = 0.1
+    # The paths' mean delay in a wideband system, in units of 1 / bandwidth.
+    delay_spread: NonNegative = 2.0
     near_field: NearField = NearField()
     tr38901: Tr38901 = Tr38901()
 

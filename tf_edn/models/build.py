@@ -22,11 +22,8 @@ def build_model(config: Config) -> EDN:
     system = config.system
     with _seeded(config.seed):
         parts = _build_parts(config)
-        if parts.subbands != system.subbands:
-            raise InputError(
-                f"the {config.architecture} architecture precodes {parts.subbands} subbands, "
-                f"and system.band has {system.subbands}"
-            )
+        if system.wideband and parts.subbands != system.subbands:
+            raise InputError(f"the {config.architecture} architecture is narrowband: set system.band to null")
         model = EDN(parts, config)
         estimate = tf.ones([1, system.users, *system.channel_shape[:-1], 2 * system.ports])
         analog = tf.eye(system.array.antennas, 2 * system.ports, [1]) if system.hybrid else None

@@ -12,8 +12,8 @@ import numpy as np
 
 from tf_edn.atomic import atomic_file
 from tf_edn.config import Config, dump_config, override_config
+from tf_edn.data import ChannelSet
 from tf_edn.data.pipeline import batches, random_stream
-from tf_edn.data.sources import Sources
 from tf_edn.errors import InputError
 from tf_edn.models.build import build_model
 from tf_edn.models.edn import EDN, Stage
@@ -31,7 +31,7 @@ _STAGES = ("joint", "channel", "done")
 
 def train_model(
     config: Config,
-    sources: Sources,
+    channels: ChannelSet,
     run_dir: str | Path,
     resume: bool = False,
     *,
@@ -53,7 +53,7 @@ def train_model(
                 f"batch_size {config.schedule.batch_size} does not divide among {cluster.replicas} replicas"
             )
         relay = Relay(callbacks if cluster.is_chief else ())
-        checkpoint = folder.resume_point(config, sources.scale) if resume and cluster.is_chief else None
+        checkpoint = folder.resume_point(config, channels.scale) if resume and cluster.is_chief else None
         if cluster.is_chief and not (resume or overwrite):
             folder.check_unused()
 
@@ -61,7 +61,7 @@ def train_model(
         model = build_model(config)
         model.configure(model.config.schedule, config.training.loss, config.training.freeze_encoder)
     progress = checkpoint.progress if checkpoint else Progress()
-    run = _Run(model.config, sources, folder, model, cluster, progress, show_progress and cluster.is_chief)
+    run = _Run(model.config, channels, folder, model, cluster, progress, show_progress and cluster.is_chief)
     with showing_progress(run.show_progress):
         with cluster.together():
             if checkpoint:
@@ -78,7 +78,7 @@ def train_model(
 @dataclass
 class _Run:
     config: Config
-    sources: Sources
+    channels: ChannelSet
     folder: RunFolder
     model: EDN
     cluster: Cluster
@@ -92,15 +92,14 @@ class _Run:
         if start_from:
             restore_weights(self.model, start_from)
             if not frozen:
-                self.model.encoder.adapt(self.sources.train, random_stream(self.config, "adapt"))
+                self.model.encoder.adapt(self.channels.train, random_stream(self.config, "adapt"))
         else:
-            self.model.encoder.prepare(self.sources.train, random_stream(self.config, "prepare"))
+            self.model.encoder.prepare(self.channels.train, random_stream(self.config, "prepare"))
             if frozen:
                 self.calibrate()
         if overwrite:
             self.folder.clear()
-        if hasattr(self.sources, "record"):
-            self.sources.record.write(self.folder.path)
+        self.channels.record.write(self.folder.path)
         self.save()
 
     def follow_chief(self) -> None:
@@ -113,7 +112,7 @@ class _Run:
     def finish(self, relay: Relay) -> None:
         """Train what is left of the two stages."""
         schedule = self.config.schedule
-        validation = Validation(self.model, self.config, self.sources.held_out)
+        validation = Validation(self.model, self.config, self.channels.held_out)
         with relay.training(self.model, self.progress, schedule):
             if self.progress.stage == "joint":
                 self.train_stage("joint", schedule.epochs, validation, relay)
@@ -124,7 +123,7 @@ class _Run:
         self.advance()
 
     def calibrate(self) -> None:
-        self.model.encoder.calibrate(self.sources.train, random_stream(self.config, "calibrate"))
+        self.model.encoder.calibrate(self.channels.train, random_stream(self.config, "calibrate"))
 
     def train_stage(self, stage: Stage, epochs: int, validation: Validation, relay: Relay) -> None:
         remaining, length = range(self.progress.epoch, epochs), self.config.schedule.steps_per_epoch
@@ -133,7 +132,7 @@ class _Run:
         self.model.set_stage(stage)
         steps = range(remaining.start * length, remaining.stop * length)
         config = self.config if self.model.schedules else override_config(self.config, {"training.weighted_share": 0})
-        data = partial(batches, config, self.sources.train, stage, steps, layout=self.model.encoder.layout())
+        data = partial(batches, config, self.channels.train, stage, steps, layout=self.model.encoder.layout())
         # Each replica gathers its own batch statistics.
         share_statistics = keras.callbacks.LambdaCallback(
             on_epoch_end=lambda *_: self.cluster.synchronise(self.model.non_trainable_weights)
@@ -157,7 +156,7 @@ class _Run:
     def save(self) -> None:
         optimizers = {} if self.progress.stage == "done" else values_of(optimizer_variables(self.model))
         state = named_weights(self.model), optimizers, self.model.encoder_digest()
-        write_checkpoint(self.folder.checkpoint, Checkpoint(self.config, self.sources.scale, self.progress, *state))
+        write_checkpoint(self.folder.checkpoint, Checkpoint(self.config, self.channels.scale, self.progress, *state))
         # Copies for people to read. The checkpoint alone decides how a run goes on.
         texts = {
             self.folder.config: dump_config(self.config),
