@@ -15,7 +15,7 @@ from tf_edn.limits import MAX_USERS
 from tf_edn.models.parts import BeamformerDecoder, Cell
 from tf_edn.models.structured.belief import Belief, Reception, unit_power
 from tf_edn.models.structured.figures import opening_figures, round_figures, survey
-from tf_edn.models.structured.selection import effort, select, shadowed
+from tf_edn.models.structured.selection import rounds_needed, select, shadowed
 from tf_edn.models.structured.solvers import Inverse, solve
 from tf_edn.ops.dense import Dense
 
@@ -92,10 +92,10 @@ class StructuredBeamformerDecoder(BeamformerDecoder):
         for allocate in self.rounds:
             found = survey(belief, price, self.inverse_steps)
             power, price = allocate(round_figures(belief, found, power, price), context, offset)
-        length = tf.sqrt(power + 1e-12) * tf.math.rsqrt(found.power)
+        length = tf.sqrt((power + 1e-12) / found.power)
         return Start(found.beams * length, found.inverse, Reception(found.gains * power, found.amplitude * length))
 
     def _select(self, belief: Belief, power: tf.Tensor, price: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         layers, length = belief.rows.shape[2:]
-        rounds = self.selection_rounds * effort(belief, min(self.users * layers, length // 2))
-        return select(belief, power, price, rounds, self.selection_rounds, self.inverse_steps)
+        rounds = rounds_needed(belief, min(self.users * layers, length // 2), self.selection_rounds)
+        return select(belief, power, price, rounds, self.inverse_steps)

@@ -21,6 +21,7 @@ class Belief(NamedTuple):
     variance: tf.Tensor  # [batch, S, 2N]: v, twice over
     active: tf.Tensor  # [batch, S, 1]
     weights: tf.Tensor | None  # [batch, S, 1]: above 0, and 1 for the largest. None if all are equal
+    position: tf.Tensor  # [S, 1]: 0, 1, 2 and so on
     identity: tf.Tensor  # [S, S]
     leaks: tf.Tensor | None  # [S, S]: 0 between two layers of a user, which its receiver separates
     metric: tf.Tensor | None  # [batch, 2N, 2N]: AᴴA, embedded
@@ -57,14 +58,14 @@ def make_belief(
         rows = mean if to_ports is None else tf.matmul(mean, to_ports)
     weights = None
     if cell.weights is not None:
-        weights = tf.reshape(tf.tile(cell.weights[..., None], [1, 1, layers]), [-1, size(mean, 1), 1]) * active
+        weights = tf.reshape(tf.tile(tf.expand_dims(cell.weights, 2), [1, 1, layers]), [-1, size(mean, 1), 1]) * active
         # To the precoder, a user of no weight is one who sent no report.
         active = tf.cast(weights > 0, tf.float32)
         mean, variance = mean * active, variance * active
         largest = tf.reduce_max(weights, axis=1, keepdims=True)
         weights = tf.maximum(weights / (largest + tf.cast(largest <= 0, tf.float32)), _SMALLEST_WEIGHT)
-    stream = tf.range(size(mean, 1))
-    identity = _same(stream)
+    position = tf.cast(tf.expand_dims(tf.range(size(mean, 1)), 1), tf.float32)
+    identity = _same(position)
     analog = None if cell.analog is None else embed(cell.analog)
     return Belief(
         mean=mean,
@@ -72,8 +73,9 @@ def make_belief(
         variance=join(variance, variance),
         active=active,
         weights=weights,
+        position=position,
         identity=identity,
-        leaks=None if layers == 1 else 1 - _same(stream // layers) + identity,
+        leaks=None if layers == 1 else 1 - _same(tf.floor(position / layers)) + identity,
         metric=None if analog is None else tf.matmul(analog, analog, transpose_a=True),
         to_ports=to_ports,
         rows=tf.reshape(rows, [-1, size(cell.served, 1), layers, mean.shape[2]]),
@@ -110,5 +112,5 @@ def in_beamspace(belief: Belief, rows: tf.Tensor) -> tf.Tensor:
 
 
 def _same(labels: tf.Tensor) -> tf.Tensor:
-    """[S, S]: 1 where two of the `labels` [S] are equal."""
-    return tf.cast(tf.equal(labels[:, None], labels), tf.float32)
+    """[S, S]: 1 where two of the `labels` [S, 1] are equal."""
+    return tf.cast(tf.equal(labels, tf.transpose(labels)), tf.float32)

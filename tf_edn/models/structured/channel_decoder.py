@@ -38,7 +38,7 @@ class StructuredChannelDecoder(ChannelDecoder):
 
     def call(self, code: Code, cell: Cell, training: bool = False) -> Belief:
         users, layers, stages = size(code.sent, 1), code.sent.shape[2], code.atoms.shape[2]
-        active = tf.reshape(code.sent * cell.served[..., None], [-1, users * layers, 1])
+        active = tf.reshape(code.sent * tf.expand_dims(cell.served, 2), [-1, users * layers, 1])
         squares = tf.reshape(code.coefficients * code.coefficients, [-1, users * layers, 2 * stages])
         # The sizes ln|q| + 2 and the level are centred by a bias, which an exported graph holds as a constant.
         read_stages = self.read_stages[:stages]

@@ -11,7 +11,7 @@ from tf_edn.models.structured.aperture import aperture_shape, ramps
 from tf_edn.models.structured.code import Code, look_up, padded_stages
 from tf_edn.models.structured.codebook import Codebook
 from tf_edn.models.structured.plan import layer_choices, plan_layer
-from tf_edn.models.structured.preparation import prepare_encoder
+from tf_edn.models.structured.preparation import adapt_encoder, prepare_encoder
 from tf_edn.models.structured.quantiser import quantise_layers
 from tf_edn.models.structured.search import plan_search
 from tf_edn.models.structured.singular import strongest_layers
@@ -85,6 +85,9 @@ class StructuredEncoder(Encoder):
 
     def prepare(self, source: ChannelSource, rng: np.random.Generator) -> None:
         prepare_encoder(self, source, rng)
+
+    def adapt(self, source: ChannelSource, rng: np.random.Generator) -> None:
+        adapt_encoder(self, source, rng)
 
     def search(self, estimate: tf.Tensor, codebook: Codebook, count: int, stages: int, width: int) -> tf.Tensor:
         """The fields of the `count` strongest layers of `estimate` [batch, M, 2N]."""

@@ -11,6 +11,8 @@ from tf_edn.models.structured.search import TINY, Paths, extend, finish, measure
 from tf_edn.ops.algebra import pack, unpack
 
 _POINT_SAMPLES = 8192
+# Level points are kept until their squared error is this many times that of new ones.
+_TOLERATED_DISTORTION = 1.5
 _PASSES = 5
 _LONG_APERTURE = 48
 _CHUNK = 2048
@@ -51,13 +53,20 @@ def fit_directions(
 
 def fit_levels(codebook: Codebook, levels: np.ndarray) -> None:
     """Fit the level points to `levels` [R, 2]."""
-    levels, weights = levels[:_POINT_SAMPLES], codebook.level_weights
-    points = clustering.fit_levels(levels * weights, codebook.levels.shape[0])
-    # A column may have no weight, so take each point from its members and not by undoing the weights.
-    nearest, _ = vq(levels * weights, points)
-    spare, _ = vq(points, levels * weights)
-    members = [levels[nearest == at] if at in nearest else levels[[spare[at]]] for at in range(len(points))]
-    codebook.levels.assign(np.stack([group.mean(axis=0) for group in members]))
+    codebook.levels.assign(_level_points(codebook, levels))
+
+
+def refit_levels(codebook: Codebook, levels: np.ndarray) -> bool:
+    """Fit a trained codebook's level points anew if they suit `levels` [R, 2] badly, and say whether they did."""
+    weights = codebook.level_weights
+    old, new = codebook.levels.numpy() * weights, _level_points(codebook, levels)
+    before, after = (np.mean(vq(levels * weights, points)[1] ** 2) for points in (old, new * weights))
+    if before <= _TOLERATED_DISTORTION * after:
+        return False
+    # What the decoder has learned of a point passes to the new ones nearest to it.
+    codebook.level_embedding.assign(codebook.level_embedding.numpy()[vq(new * weights, old)[0]])
+    codebook.levels.assign(new)
+    return True
 
 
 def fit_beams(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -69,6 +78,16 @@ def fit_beams(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         coordinates = rows @ beams.conj().T
         beams = scipy.linalg.polar((coordinates * np.abs(coordinates) ** 2).conj().T @ rows + TINY * beams)[0]
     return beams
+
+
+def _level_points(codebook: Codebook, levels: np.ndarray) -> np.ndarray:
+    levels, weights = levels[:_POINT_SAMPLES], codebook.level_weights
+    points = clustering.fit_levels(levels * weights, codebook.levels.shape[0])
+    # A column may have no weight, so take each point from its members and not by undoing the weights.
+    nearest, _ = vq(levels * weights, points)
+    spare, _ = vq(points, levels * weights)
+    members = [levels[nearest == at] if at in nearest else levels[[spare[at]]] for at in range(len(points))]
+    return np.stack([group.mean(axis=0) for group in members])
 
 
 def _fit_anchors(rows: np.ndarray, count: int, ramps: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
@@ -103,7 +122,7 @@ def _rescale(chunks: list[Paths], magnitudes: np.ndarray, last: Stage) -> tuple[
     steps = (steps - np.log(0.5)).astype(np.float32)
     shrink = np.exp(-steps)
     chunks = [
-        paths._replace(direction=paths.direction * shrink[paths.steps[-1].coefficient.numpy(), None])
+        paths._replace(direction=paths.direction * shrink[paths.steps[-1].coefficient.numpy(), None, None])
         for paths in chunks
     ]
     coefficients = tf.concat([last.coefficients[:, :2], steps[:, None]], axis=1)

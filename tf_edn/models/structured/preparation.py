@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,8 +17,10 @@ from tf_edn.models.structured import aperture, fitting
 from tf_edn.models.structured.code import direction, look_up, padded_stages
 from tf_edn.models.structured.codebook import Codebook
 from tf_edn.models.structured.quantiser import exact_level, row_power
+from tf_edn.models.structured.search import plan_search, search
 from tf_edn.models.structured.singular import strongest_layers
 from tf_edn.ops.algebra import pack, unpack
+from tf_edn.progress import track
 
 if TYPE_CHECKING:
     from tf_edn.models.structured.encoder import StructuredEncoder
@@ -29,36 +32,60 @@ _TRIAL_CHANNELS = 4000
 def prepare_encoder(encoder: StructuredEncoder, source: ChannelSource, rng: np.random.Generator) -> None:
     config = encoder.settings
     system, wanted = config.system, config.structured.codec.fit_channels
-    drops = -(-wanted // system.users)
-    low, high = config.training.snr_range_db or (system.snr_db, system.snr_db)
-    snr_db = rng.uniform(low, high, (drops, 1))
-    _, estimate = observe(source.draw(rng, drops).channel, snr_db, system.estimation_error, rng)
-    layers = strongest_layers(_each_user(estimate), max(map(max, encoder.choices)))
-    layers = unpack(tf.matmul(layers, encoder.to_aperture()) if system.hybrid else layers)
-    layers = layers[rng.permutation(len(layers))]
+    layers, finite = _draw_layers(encoder, source, wanted, rng)
     if aperture.aperture_shape(system) is None:
         encoder.beams.assign(pack(fitting.fit_beams(layers[:, 0], rng)))
 
     chosen = []
-    for books, counts in zip(encoder.candidates, encoder.choices, strict=True):
+    for at in track(range(len(encoder.budgets)), "fitting the codebooks"):
+        books, counts = encoder.candidates[at], encoder.choices[at]
         best = 0
         if len(books) > 1:
             ways = list(zip(books, counts, strict=True))
             for book, count in ways:
-                _fit(book, layers[:, :count], min(wanted, _TRIAL_CHANNELS), config, rng)
+                _fit(book, layers[:, :count], min(wanted, _TRIAL_CHANNELS), config, finite, rng)
             trial = source.draw(rng, _TRIAL_DROPS)
             true, seen = observe(trial.channel, system.snr_db, system.estimation_error, rng)
             best = int(np.argmax([_trial_rate(encoder, *way, Drops(true, trial.analog), seen) for way in ways]))
-        _fit(books[best], layers[:, : counts[best]], wanted, config, rng)
+        _fit(books[best], layers[:, : counts[best]], wanted, config, finite, rng)
         chosen.append(best)
     encoder.chosen.assign(np.array(chosen, np.float32))
 
 
-def _fit(codebook: Codebook, layers: np.ndarray, most: int, config: Config, rng: np.random.Generator) -> None:
+def adapt_encoder(encoder: StructuredEncoder, source: ChannelSource, rng: np.random.Generator) -> None:
+    """Refit the level points of each budget whose reports they no longer describe, as no gradient moves them."""
+    codec = encoder.settings.structured.codec
+    layers, _ = _draw_layers(encoder, source, min(codec.fit_channels, _TRIAL_CHANNELS), rng)
+    for bits, codebook, count in zip(encoder.budgets, *encoder.selection(), strict=True):
+        rows = pack(layers[:, :count].reshape(-1, layers.shape[-1])[:_TRIAL_CHANNELS])
+        power, widths = row_power(rows), plan_search(codec.training_width, codebook.plan.stages)
+        _, secant = search(rows * tf.math.rsqrt(power), codebook, widths)
+        if fitting.refit_levels(codebook, exact_level(power, secant).numpy()):
+            logging.getLogger(__name__).info(f"fitted the gain levels of {bits} bits anew, as these channels differ")
+
+
+def _draw_layers(
+    encoder: StructuredEncoder, source: ChannelSource, users: int, rng: np.random.Generator
+) -> tuple[np.ndarray, bool]:
+    """Complex [users or a few more, L, N] on the aperture, as training sees them, and whether the source is finite."""
+    system = encoder.settings.system
+    count = -(-users // system.users)
+    low, high = encoder.settings.training.snr_range_db or (system.snr_db, system.snr_db)
+    snr_db = rng.uniform(low, high, (count, 1))
+    drops = source.draw(rng, count)
+    _, estimate = observe(drops.channel, snr_db, system.estimation_error, rng)
+    layers = strongest_layers(_each_user(estimate), max(map(max, encoder.choices)))
+    layers = unpack(tf.matmul(layers, encoder.to_aperture()) if system.hybrid else layers)
+    return layers[rng.permutation(len(layers))], drops.users is not None
+
+
+def _fit(
+    codebook: Codebook, layers: np.ndarray, most: int, config: Config, finite: bool, rng: np.random.Generator
+) -> None:
     """Fit the `codebook` to at most `most` of the complex `layers` [users, L, N]."""
     rows, shape = layers.reshape(-1, layers.shape[-1])[:most], aperture.aperture_shape(config.system)
-    # A file may hold few users, where a simulator never runs out.
-    if shape and not config.system.hybrid and (config.data.path or config.data.dataset):
+    # A `finite` set may hold few users, where a simulator never runs out.
+    if shape and not config.system.hybrid and finite:
         rows = aperture.vary(rows, shape, rng)
     secant = fitting.fit_directions(codebook, rows, aperture.fine_ramps(shape) if shape else None, rng)
     fitting.fit_levels(codebook, exact_level(row_power(pack(rows)), secant).numpy())

@@ -3,7 +3,7 @@
 import tensorflow as tf
 
 from tf_edn.models.structured.codebook import Codebook
-from tf_edn.models.structured.search import TINY, Widths, extend, finish, start_paths
+from tf_edn.models.structured.search import TINY, Widths, search
 from tf_edn.ops.algebra import squared_norm
 
 
@@ -17,11 +17,7 @@ def quantise_layers(
     rows = tf.reshape(layers, [-1, layers.shape[2]])
     power = row_power(rows)
     unit = rows * tf.math.rsqrt(power)
-    target = unit if to_aperture is None else tf.matmul(unit, to_aperture)
-    paths = start_paths(target, codebook.anchors(), widths.anchors)
-    for stage, (shortlist, width) in zip(codebook.stages(), widths.stages, strict=True):
-        paths = extend(paths, stage, shortlist, width)
-    choices, secant = finish(paths)
+    choices, secant = search(unit if to_aperture is None else tf.matmul(unit, to_aperture), codebook, widths)
     offset = (exact_level(power, secant)[:, None] - codebook.levels) * codebook.level_weights
     level = tf.argmin(squared_norm(offset), axis=-1, output_type=tf.int32)[:, None]
 

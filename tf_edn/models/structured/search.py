@@ -1,7 +1,7 @@
 """The encoder's beam search through a codebook's stages, with operations that TFLite has built in.
 
 A direction y is judged by tan² of its angle to the target x, so the phase and norm of x cost no bits.
-A runtime pays for each matrix of a batched product, so there is one for each target, and none for each path.
+A runtime pays for each matrix of a batched product, so all of a target's paths are measured by one.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.models.structured.codebook import Stage, broadside
+from tf_edn.models.structured.codebook import Codebook, Stage, broadside
 from tf_edn.ops.algebra import conjugate, embed, multiply, size, squared_norm, times_j
 
 # Large enough to outlive a conversion to float16.
@@ -36,7 +36,7 @@ class Paths(NamedTuple):
 
     frames: tf.Tensor  # [targets, 2 * anchors, 2N]: x of unit norm in the frame of each anchor kept, and then jx
     frame: tf.Tensor  # [paths, 2 * anchors]: 1 at the two rows of `frames` that are the path's own
-    direction: tf.Tensor  # [paths, 2N]: y, in units of the next stage's scale
+    direction: tf.Tensor  # [paths, 1, 2N]: y, in units of the next stage's scale
     anchors: tf.Tensor  # int32 [targets * anchors]
     steps: tuple[Step, ...]
     width: int
@@ -60,6 +60,14 @@ def plan_search(width: int, stages: int, taper: bool = False) -> Widths:
     return Widths(few, [(width, width)] * (stages - 1) + [(2 * few, few)])
 
 
+def search(target: tf.Tensor, codebook: Codebook, widths: Widths) -> tuple[tf.Tensor, tf.Tensor]:
+    """What `finish` gives for each unit-norm `target` [targets, 2N], after all of the `codebook`'s stages."""
+    paths = start_paths(target, codebook.anchors(), widths.anchors)
+    for stage, (shortlist, width) in zip(codebook.stages(), widths.stages, strict=True):
+        paths = extend(paths, stage, shortlist, width)
+    return finish(paths)
+
+
 def start_paths(target: tf.Tensor, anchors: tf.Tensor, width: int) -> Paths:
     """Paths from the `anchors` [A, 2N] nearest to each unit-norm `target` [targets, 2N]."""
     width, length = min(width, anchors.shape[0]), anchors.shape[1]
@@ -69,12 +77,12 @@ def start_paths(target: tf.Tensor, anchors: tf.Tensor, width: int) -> Paths:
     frames = embed(multiply(target[:, None], conjugate(tf.gather(anchors, chosen))))
     each_target = [size(target, 0), 1]
     frame = tf.tile(np.tile(np.eye(width, dtype=np.float32), 2), each_target)
-    direction = tf.tile(np.tile(broadside(length // 2), (width, 1)), each_target)
+    direction = tf.tile(np.tile(broadside(length // 2), (width, 1)), each_target)[:, None]
     return Paths(frames, frame, direction, tf.reshape(chosen, [-1]), (), width)
 
 
 def measure(paths: Paths) -> Fit:
-    direction, frame = (tf.reshape(x, [-1, paths.width, x.shape[1]]) for x in (paths.direction, paths.frame))
+    direction, frame = (tf.reshape(x, [-1, paths.width, x.shape[-1]]) for x in (paths.direction, paths.frame))
     overlap = tf.matmul(direction, paths.frames, transpose_b=True) * frame
     energy = squared_norm(direction, keepdims=True)
     secant = energy / (squared_norm(overlap, keepdims=True) + TINY)
@@ -103,10 +111,8 @@ def extend(paths: Paths, stage: Stage, shortlist: int, width: int) -> Paths:
     entry, coefficient = _divide(kept, coefficients)
     parent, atom = _divide(_take(listed, entry), atoms)
 
-    along, across = (
-        tf.gather(table, atom) * tf.gather(value[:, part, None], coefficient) for part, table in enumerate(tables)
-    )
-    direction = (tf.gather(paths.direction, parent) + (along + across)) * tf.gather(tf.exp(-step), coefficient)
+    added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(tf.stack(tables, axis=1), atom))
+    direction = (tf.gather(paths.direction, parent) + added) * tf.gather(tf.exp(-step)[:, None], coefficient)
     steps = (*paths.steps, Step(parent, atom, coefficient))
     return paths._replace(frame=tf.gather(paths.frame, parent), direction=direction, steps=steps, width=width)
 

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from tf_edn.models.structured.belief import Belief
 from tf_edn.models.structured.figures import load, survey
-from tf_edn.ops.algebra import size, split
+from tf_edn.ops.algebra import split
 
 # Well above rounding, and far below any difference that matters to the rate.
 _TIE_BREAK = 1e-5
@@ -25,28 +25,28 @@ def shadowed(belief: Belief, gain: tf.Tensor, interference: tf.Tensor) -> tf.Ten
     streams, as they treat both alike. Here the earlier one wins. `gain` and `interference` are [batch, S, 1].
     """
     real, imaginary = split(tf.square(tf.matmul(belief.mean, belief.embedded, transpose_b=True)))
-    sinr = gain / (interference * (streams(belief) + 1e-9))
-    bound = (gain - gain * tf.math.rsqrt(sinr + 4)) * tf.linalg.matrix_transpose(gain)
+    sinr = gain / (interference * _streams(belief))
+    bound = (gain - gain / tf.sqrt(sinr + 4)) * tf.linalg.matrix_transpose(gain)
     merit = sinr if belief.weights is None else belief.weights * tf.math.log(1 + sinr)
-    merit *= 1 - _TIE_BREAK * tf.cast(tf.range(size(gain, 1)), tf.float32)[:, None]
+    merit *= 1 - _TIE_BREAK * belief.position
     yields = tf.minimum(real + imaginary - bound, tf.linalg.matrix_transpose(merit) - merit)
-    return tf.cast(tf.reduce_max(yields, axis=2, keepdims=True) > 0, tf.float32)
+    # Against itself a stream has no more merit, so the largest of these is never below zero.
+    return tf.sign(tf.reduce_max(yields, axis=2, keepdims=True))
 
 
-def effort(belief: Belief, usual_streams: int) -> tf.Tensor:
-    """[batch, 1, 1], up to 1: above 0 for more than the `usual_streams`, or for unequal weights."""
-    count = tf.maximum(streams(belief), 1.0)
-    crowding = 1 - usual_streams / count
+def rounds_needed(belief: Belief, usual_streams: int, most: int) -> tf.Tensor:
+    """[batch, 1, 1], up to `most`: above 0 for more than the `usual_streams`, or for unequal weights."""
+    for_crowd = most - most * usual_streams / _streams(belief)
     if belief.weights is None:
-        return crowding
-    spread = tf.reduce_sum((1 - belief.weights) * belief.active, axis=1, keepdims=True) / count
-    return tf.maximum(crowding, _WEIGHTS_EFFORT * spread)
+        return for_crowd
+    spread = tf.reduce_sum((1 - belief.weights) * belief.active, axis=1, keepdims=True) / _streams(belief)
+    return tf.maximum(for_crowd, most * _WEIGHTS_EFFORT * spread)
 
 
 def select(
-    belief: Belief, power: tf.Tensor, price: tf.Tensor, rounds: tf.Tensor, most: int, inverse_steps: int
+    belief: Belief, power: tf.Tensor, price: tf.Tensor, rounds: tf.Tensor, inverse_steps: int
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """`power` and `price` [batch, S, 1] after each drop's own number of `rounds` [batch, 1, 1], at `most` this many.
+    """`power` and `price` [batch, S, 1] after each drop's own number of `rounds` [batch, 1, 1].
 
     A fraction of a round goes that share of the way, so a drop's result is continuous in its weights, and does not
     depend on the other drops. A batch that needs no round pays only for finding that out.
@@ -61,13 +61,13 @@ def select(
         return done + 1, *(tf.ensure_shape(share * new + (1 - share) * old, old.shape) for old, new in moved)
 
     first = tf.constant(0.0), tf.stop_gradient(power), tf.stop_gradient(price)
-    _, *last = tf.while_loop(lambda done, *_: done < needed, advance, first, maximum_iterations=most)
+    _, *last = tf.while_loop(lambda done, *_: done < needed, advance, first)
     return _pass_unchanged(power, tf.stop_gradient(last[0])), _pass_unchanged(price, tf.stop_gradient(last[1]))
 
 
-def streams(belief: Belief) -> tf.Tensor:
-    """[batch, 1, 1]: how many ask to be served."""
-    return tf.reduce_sum(belief.active, axis=1, keepdims=True)
+def _streams(belief: Belief) -> tf.Tensor:
+    """[batch, 1, 1]: how many ask to be served, and at least 1."""
+    return tf.maximum(tf.reduce_sum(belief.active, axis=1, keepdims=True), 1.0)
 
 
 @tf.custom_gradient
