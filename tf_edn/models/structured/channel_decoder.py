@@ -20,7 +20,32 @@ _FIRST_MIX = (0.3, 0.4, 0.3)
 _FIRST_BLUR_BEAMS = 2.0
 
 
-class StructuredChannelDecoder(ChannelDecoder):
+class BeliefDecoder(ChannelDecoder):
+    """What the narrowband and the wideband decoder share, once they have made a belief."""
+
+    user_antennas: int
+    output_gain: Dense
+
+    def channel(self, belief: Belief) -> tf.Tensor:
+        """The rate may favour a biased gain, so Ĥ gets a correction of its own, which the precoder never sees."""
+        rows, features = tf.stop_gradient(belief.rows), tf.stop_gradient(belief.features)
+        layers = rows.shape[2]
+        rows *= tf.reshape(tf.exp(self.log_gain(features)), [-1, size(rows, 1), layers, 1])
+        missing = self.user_antennas - layers
+        return tf.pad(rows, [[0, 0], [0, 0], [0, missing], [0, 0]]) if missing else rows
+
+    def log_gain(self, features: tf.Tensor) -> tf.Tensor:
+        """[batch, S, 1], for each stream."""
+        return self.output_gain(features)
+
+    def loss_on(self, belief: Belief, batch: Batch) -> tf.Tensor:
+        """The NMSE of the served users' channels, each aligned in phase."""
+        error = aligned_squared_error(self.channel(belief), batch.channel)
+        energy = squared_norm(batch.channel, axes=2)
+        return tf.math.divide_no_nan(tf.reduce_sum(error * batch.served), tf.reduce_sum(energy * batch.served))
+
+
+class StructuredChannelDecoder(BeliefDecoder):
     def __init__(self, config: Config, most_stages: int) -> None:
         super().__init__(name="channel_decoder")
         system, hidden = config.system, config.structured.hidden
@@ -67,20 +92,6 @@ class StructuredChannelDecoder(ChannelDecoder):
         if self.hybrid:
             return make_belief(mean, variance, features, active, cell, layers, to_ports=None)
         return make_belief(mean, variance, features, active, cell, layers, code.beams, on_aperture * amplitude)
-
-    def channel(self, belief: Belief) -> tf.Tensor:
-        """The rate may favour a biased gain, so Ĥ gets a correction of its own, which the precoder never sees."""
-        rows, features = tf.stop_gradient(belief.rows), tf.stop_gradient(belief.features)
-        layers = rows.shape[2]
-        rows *= tf.reshape(tf.exp(self.output_gain(features)), [-1, size(rows, 1), layers, 1])
-        missing = self.user_antennas - layers
-        return tf.pad(rows, [[0, 0], [0, 0], [0, missing], [0, 0]]) if missing else rows
-
-    def loss_on(self, belief: Belief, batch: Batch) -> tf.Tensor:
-        """The NMSE of the served users' channels, each aligned in phase."""
-        error = aligned_squared_error(self.channel(belief), batch.channel)
-        energy = squared_norm(batch.channel, axes=2)
-        return tf.math.divide_no_nan(tf.reduce_sum(error * batch.served), tf.reduce_sum(energy * batch.served))
 
 
 def _small_normal() -> keras.Initializer:

@@ -1,5 +1,7 @@
 """The structured encoder: each of a user's strongest layers as a level and a direction from a learned codebook."""
 
+from functools import partial
+
 import numpy as np
 import tensorflow as tf
 
@@ -10,12 +12,13 @@ from tf_edn.models.parts import Batch, Encoder
 from tf_edn.models.structured.aperture import aperture_shape, ramps
 from tf_edn.models.structured.code import Code, look_up, padded_stages
 from tf_edn.models.structured.codebook import Codebook
+from tf_edn.models.structured.link import arriving_reports
 from tf_edn.models.structured.plan import layer_choices, plan_layer
 from tf_edn.models.structured.preparation import adapt_encoder, prepare_encoder
 from tf_edn.models.structured.quantiser import quantise_layers
 from tf_edn.models.structured.search import plan_search
 from tf_edn.models.structured.singular import strongest_layers
-from tf_edn.ops.algebra import embed, pack, size
+from tf_edn.ops.algebra import embed, pack
 
 
 class StructuredEncoder(Encoder):
@@ -66,18 +69,8 @@ class StructuredEncoder(Encoder):
         return look_up(indices, budget, codebooks, layers, self.to_aperture())
 
     def draw_link(self, batch: Batch) -> tuple[tf.Tensor, tf.Tensor]:
-        """The indices that arrive [batch, K, fields], and their budgets [batch, K], an equal share of each."""
-        drops, users = size(batch.estimate, 0), size(batch.estimate, 1)
-        estimates = tf.reshape(batch.estimate, [-1, *batch.estimate.shape[2:]])
-        edges = [drops * users * at // len(self.budgets) for at in range(len(self.budgets) + 1)]
-        width = self.settings.structured.codec.training_width
-        groups = [self.quantise(estimates[edges[at] : edges[at + 1]], at, width) for at in range(len(self.budgets))]
-        budget = tf.concat([tf.fill([size(group, 0)], at) for at, group in enumerate(groups)], axis=0)
-        indices = tf.concat(groups, axis=0)
-        feedback = self.settings.feedback
-        if feedback.bit_error_rate and not feedback.crc:
-            indices = _flip_bits(indices, tf.gather(self.layout().fields, budget), feedback.bit_error_rate, batch.seed)
-        return tf.reshape(indices, [drops, users, indices.shape[1]]), tf.reshape(budget, [drops, users])
+        quantise = partial(self.quantise, width=self.settings.structured.codec.training_width)
+        return arriving_reports(batch, quantise, self.layout(), self.settings.feedback)
 
     def call(self, batch: Batch, link: tuple[tf.Tensor, tf.Tensor]) -> Code:
         """The search's choices pass straight through, and the gradient reaches the entries that they name."""
@@ -99,11 +92,3 @@ class StructuredEncoder(Encoder):
     def to_aperture(self) -> tf.Tensor:
         """[2N, 2N]: takes rows from beamspace to the aperture."""
         return embed(tf.convert_to_tensor(self.beams))
-
-
-def _flip_bits(indices: tf.Tensor, widths: tf.Tensor, rate: float, seed: tf.Tensor) -> tf.Tensor:
-    """`indices` [reports, fields] with each of their `widths` bits flipped with probability `rate`."""
-    places = np.arange(16, dtype=np.int32)
-    flipped = tf.random.stateless_uniform([size(indices, 0), indices.shape[1], len(places)], seed) < rate
-    errors = tf.cast(flipped & (places < widths[..., None]), tf.int32) * 2**places
-    return tf.bitwise.bitwise_xor(indices, tf.reduce_sum(errors, axis=-1))

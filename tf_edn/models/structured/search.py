@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from tf_edn.models.structured.codebook import Codebook, Stage, broadside
 from tf_edn.ops.algebra import conjugate, embed, multiply, size, squared_norm, times_j
+from tf_edn.ops.ranking import divide, highest, take
 
 # Large enough to outlive a conversion to float16.
 TINY = 1e-6
@@ -97,19 +98,19 @@ def extend(paths: Paths, stage: Stage, shortlist: int, width: int) -> Paths:
     real, imaginary = (tf.matmul(fit.residual, table, transpose_b=True) for table in tables)
     shortlist = min(shortlist, paths.width * atoms)
     scores = (real * real + imaginary * imaginary) * fit.inverse_energy - fit.secant
-    listed = _best(scores, paths.width * atoms, shortlist)[None]
+    listed = highest(scores, paths.width * atoms, shortlist)[None]
 
     # A coefficient q on an atom with overlap c changes tan² by (|q|² - 2 Re(c q̄)) / ‖y‖².
     parent = listed // atoms
-    inverse_energy = _take(fit.inverse_energy, parent)
-    overlap = [_take(part, listed) * inverse_energy for part in (real, imaginary)]
-    terms = tf.concat([*overlap, inverse_energy, _take(fit.secant, parent)], axis=0)
+    inverse_energy = take(fit.inverse_energy, parent)
+    overlap = [take(part, listed) * inverse_energy for part in (real, imaginary)]
+    terms = tf.concat([*overlap, inverse_energy, take(fit.secant, parent)], axis=0)
     value, step = stage.coefficients[:, :2], stage.coefficients[:, 2:]
     factors = tf.concat([2 * value, -squared_norm(value, keepdims=True), -tf.ones_like(step)], axis=1)
     width = min(width, shortlist * coefficients)
-    kept = _best(tf.matmul(terms, factors, transpose_a=True, transpose_b=True), shortlist * coefficients, width)
-    entry, coefficient = _divide(kept, coefficients)
-    parent, atom = _divide(_take(listed, entry), atoms)
+    kept = highest(tf.matmul(terms, factors, transpose_a=True, transpose_b=True), shortlist * coefficients, width)
+    entry, coefficient = divide(kept, coefficients)
+    parent, atom = divide(take(listed, entry), atoms)
 
     added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(tf.stack(tables, axis=1), atom))
     direction = (tf.gather(paths.direction, parent) + added) * tf.gather(tf.exp(-step)[:, None], coefficient)
@@ -123,26 +124,9 @@ def finish(paths: Paths) -> tuple[tf.Tensor, tf.Tensor]:
     The choices are the anchor, and then each stage's atom and coefficient.
     """
     secant = measure(paths).secant
-    best = path = _best(-secant, paths.width, 1)[:, None]
+    best = path = highest(-secant, paths.width, 1)[:, None]
     choices: list[tf.Tensor] = []
     for step in reversed(paths.steps):
         choices[:0] = tf.gather(step.atom, path), tf.gather(step.coefficient, path)
         path = tf.gather(step.parent, path)
-    return tf.concat([tf.gather(paths.anchors, path), *choices], axis=1), _take(secant, best)
-
-
-def _best(scores: tf.Tensor, options: int, count: int) -> tf.Tensor:
-    """The flat positions [targets * count] of the highest among each target's `options` `scores`."""
-    scores = tf.reshape(scores, [-1, options])
-    starts = tf.range(size(scores, 0))[:, None] * options
-    return tf.reshape(tf.math.top_k(scores, count).indices + starts, [-1])
-
-
-def _take(values: tf.Tensor, positions: tf.Tensor) -> tf.Tensor:
-    return tf.gather(tf.reshape(values, [-1]), positions)
-
-
-def _divide(positions: tf.Tensor, length: int) -> tuple[tf.Tensor, tf.Tensor]:
-    """The row and column of flat `positions` in rows of this `length`."""
-    row = positions // length
-    return row, positions - row * length
+    return tf.concat([tf.gather(paths.anchors, path), *choices], axis=1), take(secant, best)
