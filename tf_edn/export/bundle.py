@@ -16,7 +16,7 @@ from tf_edn.export.devices import write_device_encoders
 from tf_edn.export.graphs import encoder_graph, field_counts, most_users, power_limits, station_graph
 from tf_edn.export.parity import check_encoder, check_station, station_cases
 from tf_edn.export.probe import Probe
-from tf_edn.export.to_onnx import write_onnx
+from tf_edn.export.to_onnx import write_onnx, write_pruned
 from tf_edn.export.to_saved_model import write_saved_model
 from tf_edn.export.vectors import VECTORS_FILE, write_vectors
 from tf_edn.feedback.codec import ReportCodec
@@ -29,6 +29,7 @@ from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, saved_model_runn
 from tf_edn.runtime.vectors import station_files
 
 _WEIGHTS_FILE = "weights.npz"
+_PRECODER_FILE = "precoder.onnx"
 _PROBE_REPORTS = 1024
 _CALIBRATION_REPORTS = 256
 
@@ -49,6 +50,9 @@ def export_bundle(model: EDN, config: Config, sources: ChannelSet, folder: str |
         reports = [probe.encode(encoder) for encoder in encoders]
         cases = station_cases(probe, reports, None if model.users else most_users(system))
         _write_stations(model, config, manifest, cases, staging)
+        # A wideband drop's time is in its arithmetic, not in a few nodes more.
+        if not system.wideband and write_pruned(staging / manifest.base_station, "precoder", staging / _PRECODER_FILE):
+            manifest = replace(manifest, precoder=_PRECODER_FILE)
         station = onnx_runner(staging / manifest.base_station)
         for budget, (name, encoder) in enumerate(zip(manifest.encoders, encoders, strict=True)):
             write_onnx(encoder, staging / name)

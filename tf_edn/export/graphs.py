@@ -102,8 +102,8 @@ def station_graph(model: EDN, system: System, power_limit: str | None = None) ->
         leading = [-1, system.subbands, users] if system.wideband else [-1, users]
         # The beams are the rows of Wᴴ.
         conjugated = beams * np.repeat(np.array([1, -1], np.float32), tx)
-        precoder = tf.transpose(tf.reshape(conjugated, [-1, 2 * rx, tx]), [0, 2, 1])
-        decoded = tf.transpose(tf.reshape(channel, [-1, 2, tx]), [0, 2, 1])
+        precoder = tf.transpose(tf.reshape(conjugated, [-1, users, 2 * rx, tx]), [0, 1, 3, 2])
+        decoded = tf.transpose(tf.reshape(channel, [-1, users, rx, 2, tx]), [0, 1, 2, 4, 3])
         return extra | {
             "precoder": tf.reshape(precoder, [*leading, tx, rx, 2]),
             "channel": tf.reshape(decoded, [*leading, rx, tx, 2]),

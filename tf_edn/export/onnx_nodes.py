@@ -17,9 +17,9 @@ def all_graphs(graph: onnx.GraphProto) -> Iterator[onnx.GraphProto]:
             yield from all_graphs(body)
 
 
-def reads(node: onnx.NodeProto) -> set[str]:
+def reads(node: onnx.NodeProto) -> list[str]:
     """A node's inputs, and every name that its bodies use."""
-    names = set(node.input)
+    names = list(node.input)
     for body in bodies(node):
-        names.update((output.name for output in body.output), *map(reads, body.node))
+        names += [name for inner in body.node for name in reads(inner)] + [output.name for output in body.output]
     return names

@@ -68,6 +68,12 @@ def merge_size_arithmetic(model: onnx.ModelProto, trials: Trials) -> None:
             node.CopyFrom(helper.make_node("Identity", [original], [result]))
 
 
+def result_ranks(model: onnx.ModelProto, trials: Trials) -> dict[str, int]:
+    """The number of axes of each node's first result."""
+    results = {node.output[0] for node in model.graph.node if node.output[0]}
+    return {name: len(shapes[0]) for name, shapes in _watch(model, trials[-1:], results, "Shape").items()}
+
+
 def _watch(model: onnx.ModelProto, trials: Trials, names: set[str], operator: str) -> dict[str, list[np.ndarray]]:
     """What `operator` gives for each of the tensors, in each trial."""
     if not names:

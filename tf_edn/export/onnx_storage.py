@@ -10,17 +10,24 @@ _LEAST_SHARED_VALUES = 256
 
 
 def drop_unused(model: onnx.ModelProto) -> None:
-    graph = model.graph
-    needed = {output.name for output in graph.output}
-    for position in reversed(range(len(graph.node))):
-        if needed.isdisjoint(graph.node[position].output):
-            del graph.node[position]
-        else:
-            needed.update(reads(graph.node[position]))
-    for position in reversed(range(len(graph.initializer))):
-        if graph.initializer[position].name not in needed:
-            del graph.initializer[position]
-    del graph.value_info[:]
+    """Keep what the outputs need, in an order that depends on the graph's structure alone."""
+    for graph in reversed(list(all_graphs(model.graph))):
+        makers = {name: node for node in graph.node for name in node.output if name}
+        weights = {tensor.name: tensor for tensor in graph.initializer}
+        nodes, kept, seen = [], [], set()
+        pending: list[str | onnx.NodeProto] = [output.name for output in reversed(graph.output)]
+        while pending:
+            entry = pending.pop()
+            if not isinstance(entry, str):
+                nodes.append(entry)
+            elif entry in weights:
+                kept.append(weights.pop(entry))
+            elif entry in makers and entry not in seen:
+                seen.update(makers[entry].output)
+                pending += [makers[entry], *reversed(reads(makers[entry]))]
+        for entries, chosen in ((graph.node, nodes), (graph.initializer, kept), (graph.value_info, [])):
+            del entries[:]
+            entries.extend(chosen)
 
 
 def share_weights(model: onnx.ModelProto) -> None:
@@ -60,9 +67,10 @@ def tidy_names(model: onnx.ModelProto) -> None:
         return names.setdefault(name, f"t{len(names)}")
 
     for inner in all_graphs(graph):
-        del inner.value_info[:]
+        inner.name, inner.doc_string = "tf-edn", ""
         for entry in (*inner.input, *inner.initializer, *inner.output):
             entry.name = short(entry.name)
         for node in inner.node:
             node.input[:], node.output[:] = list(map(short, node.input)), list(map(short, node.output))
             node.ClearField("name")
+            node.attribute.sort(key=lambda attribute: attribute.name)

@@ -9,16 +9,41 @@ import tensorflow as tf
 from tf2onnx import optimizer, tfonnx
 
 from tf_edn.export.graphs import Graph
-from tf_edn.export.onnx_shapes import Trials, merge_size_arithmetic, shapes_follow_sizes, simplify_reshapes, trial_sizes
+from tf_edn.export.onnx_rewrites import fuse_arithmetic, lift_scalars, widen_integers
+from tf_edn.export.onnx_shapes import (
+    Trials,
+    merge_size_arithmetic,
+    result_ranks,
+    shapes_follow_sizes,
+    simplify_reshapes,
+    trial_sizes,
+)
 from tf_edn.export.onnx_storage import drop_unused, share_weights, tidy_names
 
 OPSET = 17
+_MOST_PRUNED_SHARE, _MOST_PRUNED_BYTES = 0.99, 2_000_000
 # The others are slow, and onnxruntime does their work.
 _OPTIMIZERS = {"identity": optimizer.IdentityOptimizer, "back_to_back": optimizer.BackToBackOptimizer}
 
 
 def write_onnx(graph: Graph, path: Path) -> None:
     path.write_bytes(_trim(_convert(graph), trial_sizes(graph.crowd)).SerializeToString())
+
+
+def write_pruned(source: Path, output: str, path: Path) -> bool:
+    """Write the part of `source` that gives one `output`, if that saves enough time for its size.
+
+    onnxruntime runs every node of a graph, whichever outputs are asked for.
+    """
+    model = onnx.load_from_string(source.read_bytes())
+    before = len(model.graph.node)
+    for entry in [entry for entry in model.graph.output if entry.name != output]:
+        model.graph.output.remove(entry)
+    drop_unused(model)
+    if len(model.graph.node) > _MOST_PRUNED_SHARE * before or model.ByteSize() > _MOST_PRUNED_BYTES:
+        return False
+    path.write_bytes(model.SerializeToString())
+    return True
 
 
 def _convert(graph: Graph) -> onnx.ModelProto:
@@ -35,12 +60,15 @@ def _convert(graph: Graph) -> onnx.ModelProto:
 
 
 def _trim(model: onnx.ModelProto, trials: Trials) -> onnx.ModelProto:
+    widen_integers(model)
     model = _fold(model)
     if shapes_follow_sizes(model):
         simplify_reshapes(model, trials)
         merge_size_arithmetic(model, trials)
         drop_unused(model)
         model = _fold(model)
+    fuse_arithmetic(model)
+    lift_scalars(model, result_ranks(model, trials))
     drop_unused(model)
     share_weights(model)
     tidy_names(model)

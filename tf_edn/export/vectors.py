@@ -37,7 +37,7 @@ def write_vectors(folder: Path, manifest: Manifest, system: System, analog: np.n
         vectors[f"{name}/indices"] = _mark_ties(indices, tflite_runner(folder / name, xnnpack=False), channels, rng)
 
     feeds = _station_inputs(manifest, reports, min(_USERS, system.users), analog)
-    for name in station_files(manifest).values():
+    for name in filter(None, [*station_files(manifest).values(), manifest.precoder]):
         for output, values in onnx_runner(folder / name)(feeds).items():
             if output != "channel" or name == manifest.base_station:
                 vectors[f"{name}/{output}"] = values.astype("<f2" if 1e-2 < np.abs(values).max() < 6e4 else "<f4")

@@ -78,7 +78,7 @@ def _locate(path: Path) -> Path:
 
 def _named_files(manifest: Manifest) -> list[str]:
     names = [MANIFEST_FILE, manifest.base_station, *manifest.schedulers.values(), *manifest.encoders]
-    names += [name for name in (manifest.weights, manifest.vectors) if name is not None]
+    names += [name for name in (manifest.precoder, manifest.weights, manifest.vectors) if name is not None]
     names += [name for variant in manifest.device_encoders.values() for name in variant.files]
     return names if manifest.saved_model is None else [*names, f"{manifest.saved_model}/saved_model.pb"]
 

@@ -17,7 +17,7 @@ BUNDLE_VERSION = 2
 MANIFEST_FILE = "manifest.json"
 POWER_LIMITS = ("total", "per-antenna")
 # The first release wrote none of these.
-_OPTIONAL = ("band", "schedulers", "weights", "vectors")
+_OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors")
 
 
 class Band(NamedTuple):
@@ -50,6 +50,7 @@ class Manifest:
     crc: bool = False
     encoders: tuple[str, ...]  # ONNX, one for each budget
     base_station: str  # ONNX
+    precoder: str | None = None  # the same without its `channel` output, and so faster
     schedulers: dict[str, str] = field(default_factory=dict)  # ONNX with weights and rates, by power limit
     saved_model: str | None = None
     device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"

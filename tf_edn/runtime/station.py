@@ -50,10 +50,13 @@ class BaseStation:
     def __init__(self, bundle: Bundle, threads: int = 1) -> None:
         self._manifest = manifest = bundle.manifest
         self._codec = ReportCodec(manifest.layout, manifest.crc)
-        self._plain = Graph(bundle, manifest.base_station, threads)
+        self._plain = Graph(bundle, manifest.precoder or manifest.base_station, threads)
         self._schedulers = {
             limit: Graph(bundle, name, threads) for limit, name in manifest.schedulers.items() if limit in POWER_LIMITS
         }
+        self._decoder = self._schedulers.get("total") or (
+            Graph(bundle, manifest.base_station, threads) if manifest.precoder else self._plain
+        )
         self._own_analog = None if manifest.analog is None else as_pairs(manifest.analog, "analog")
         self._subbands = 1 if manifest.band is None else manifest.band.subbands
         self.budgets = self._codec.budgets
@@ -181,9 +184,9 @@ class BaseStation:
 
     def _choose_graph(self, decode: bool, weighted: bool, power_limit: str) -> Graph:
         if not isinstance(power_limit, str) or power_limit not in POWER_LIMITS:
-            raise InputError(f"power_limit must be {' or '.join(map(repr, POWER_LIMITS))}: got {power_limit!r:.40}")
-        if not weighted and power_limit == "total" and not (decode and self.schedules):
-            return self._plain
+            raise InputError(f"`power_limit` must be {' or '.join(map(repr, POWER_LIMITS))}: got {power_limit!r:.40}")
+        if not weighted and power_limit == "total":
+            return self._decoder if decode else self._plain
         if power_limit in self._schedulers:
             return self._schedulers[power_limit]
         if power_limit != "total" and self._manifest.hybrid:
@@ -226,17 +229,17 @@ def _relative_weights(weights: ArrayLike, served: np.ndarray) -> np.ndarray:
     try:
         given = np.asarray(weights)
     except ValueError:
-        raise InputError("weights must be an array: its rows differ in length") from None
+        raise InputError("`weights` must be an array: its rows differ in length") from None
     if given.dtype.kind not in "fiub":
-        raise InputError(f"weights must be real numbers: got {given.dtype}")
+        raise InputError(f"`weights` must be real numbers: got {given.dtype}")
     if given.shape not in (served.shape[1:], served.shape):
         raise InputError(
-            f"weights must have one value for each of the {served.shape[1]} users: got shape {given.shape}"
+            f"`weights` must have one value for each of the {served.shape[1]} users: got shape {given.shape}"
         )
     valid = (given >= 0) & (given < np.inf)
     if not valid.all():
         position = np.argwhere(~valid)[0].tolist()
-        raise InputError(f"weights must be finite and at least 0: got {given[tuple(position)]} at {position}")
+        raise InputError(f"`weights` must be finite and at least 0: got {given[tuple(position)]} at {position}")
     heard = given.astype(np.float64) * served
     largest = heard.max(axis=1, keepdims=True)
     return (heard / np.where(largest > 0, largest, 1)).astype(np.float32)

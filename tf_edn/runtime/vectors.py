@@ -33,6 +33,8 @@ def verify(bundle: Bundle) -> Iterator[Finding]:
     check_encoder, check_station = partial(_check_encoder, vectors), partial(_check_station, vectors)
     checks = [(name, onnx_runner, check_encoder) for name in manifest.encoders]
     checks += [(name, onnx_runner, check_station) for name in station_files(manifest).values()]
+    if manifest.precoder is not None:
+        checks.append((manifest.precoder, onnx_runner, check_station))
     devices = [name for variant in manifest.device_encoders.values() for name in variant.files]
     for name, load, check in checks + [(name, tflite_runner, check_encoder) for name in devices]:
         try:

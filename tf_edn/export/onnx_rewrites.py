@@ -1,0 +1,85 @@
+"""Cheaper ways to say the same thing in ONNX. One drop's time is mostly the fixed cost of each node."""
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from tf_edn.export.onnx_nodes import all_graphs
+
+_BROADCASTING = ("Add", "Sub", "Mul", "Div", "Max", "Min")
+
+
+def widen_integers(model: onnx.ModelProto) -> None:
+    """Compute in int64 between the graph's int32 edges.
+
+    ONNX gives shapes and positions as int64 and TensorFlow as int32, so the converter casts at each of them.
+    """
+    top = model.graph
+    for graph in all_graphs(top):
+        del graph.value_info[:]
+        attributes = [attribute for node in graph.node for attribute in node.attribute]
+        for tensor in (*graph.initializer, *(attribute.t for attribute in attributes)):
+            if tensor.data_type == TensorProto.INT32:
+                tensor.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(tensor).astype(np.int64), tensor.name))
+        for attribute in attributes:
+            if attribute.name in ("to", "dtype") and attribute.i == TensorProto.INT32:
+                attribute.i = TensorProto.INT64
+        if graph is not top:
+            for entry in filter(_is_int32, (*graph.input, *graph.output)):
+                entry.type.tensor_type.elem_type = TensorProto.INT64
+
+    edges = {entry.name: f"{entry.name}/wide" for entry in filter(_is_int32, (*top.input, *top.output))}
+    outputs = {entry.name for entry in top.output}
+    for graph in all_graphs(top):
+        for node in graph.node:
+            for place, name in enumerate(node.input):
+                # A Gather takes its positions in either width.
+                if name in outputs or (node.op_type, place) != ("Gather", 1):
+                    node.input[place] = edges.get(name, name)
+            node.output[:] = [edges.get(name, name) for name in node.output]
+    for name, wide in edges.items():
+        if name in outputs:
+            top.node.append(helper.make_node("Cast", [wide], [name], to=TensorProto.INT32))
+        else:
+            top.node.insert(0, helper.make_node("Cast", [name], [wide], to=TensorProto.INT64))
+
+
+def fuse_arithmetic(model: onnx.ModelProto) -> None:
+    """x · (1 / y) becomes x / y, and for integers x − (x // c) · c becomes x mod c."""
+    for graph in all_graphs(model.graph):
+        makers = {name: node for node in graph.node for name in node.output}
+        integers = {tensor.name for tensor in graph.initializer if tensor.data_type == TensorProto.INT64}
+        for node in graph.node:
+            if node.op_type == "Mul":
+                for x, y in (list(node.input), node.input[::-1]):
+                    if inverted := _operands(makers.get(y), "Reciprocal"):
+                        node.CopyFrom(helper.make_node("Div", [x, *inverted], node.output))
+                        break
+            elif node.op_type == "Sub" and (product := _operands(makers.get(node.input[1]), "Mul")):
+                for quotient, divisor in (product, product[::-1]):
+                    if divisor in integers and _operands(makers.get(quotient), "Div") == [node.input[0], divisor]:
+                        node.CopyFrom(helper.make_node("Mod", [node.input[0], divisor], node.output))
+                        break
+
+
+def lift_scalars(model: onnx.ModelProto, ranks: dict[str, int]) -> None:
+    """Give a constant scalar an axis where its partner has one, as `ranks` tells of each node's result.
+
+    onnxruntime otherwise combines it with a tensor whose last axis is 1 one element at a time.
+    """
+    graph = model.graph
+    scalars = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer if not tensor.dims}
+    lifted = set()
+    for node in graph.node:
+        if node.op_type in _BROADCASTING and ranks[node.output[0]]:
+            lifted.update(scalars.keys() & set(node.input))
+            node.input[:] = [f"{name}/lifted" if name in scalars else name for name in node.input]
+    graph.initializer.extend(numpy_helper.from_array(scalars[name][None], f"{name}/lifted") for name in sorted(lifted))
+
+
+def _is_int32(entry: onnx.ValueInfoProto) -> bool:
+    return entry.type.tensor_type.elem_type == TensorProto.INT32
+
+
+def _operands(node: onnx.NodeProto | None, operator: str) -> list[str]:
+    return list(node.input) if node is not None and node.op_type == operator else []
