@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,7 +11,8 @@ import numpy as np
 import sionna.phy
 from sionna.phy.channel import gen_single_sector_topology, tr38901
 
-_MODELS = {"uma": tr38901.UMa, "umi": tr38901.UMi}
+from tf_edn.channels.tr38901_release19 import SCENARIOS, release19_scenario
+
 # Users times pairs of elements in one step, which bounds Sionna's tensor of rays.
 _LINKS_AT_ONCE = 16_384
 
@@ -21,15 +23,7 @@ def draw(recipe: SimpleNamespace) -> Iterator[np.ndarray]:
     *_, receivers, ports = recipe.shape
     samples = recipe.shape[1] if len(recipe.shape) == 4 else 1
     frequencies = (np.arange(samples) - (samples - 1) / 2) * recipe.subcarriers_per_sample * recipe.subcarrier_spacing
-    model = _MODELS[recipe.scenario](
-        carrier_frequency=recipe.carrier,
-        o2i_model="low",
-        ut_array=_device(receivers, recipe.carrier),
-        bs_array=_station(recipe),
-        direction="downlink",
-        enable_pathloss=recipe.path_loss,
-        enable_shadow_fading=recipe.path_loss,
-    )
+    model = tr38901.SystemLevelChannel(_scenario(recipe))
     count = min(recipe.users, max(1, _LINKS_AT_ONCE // (receivers * ports * recipe.elements_per_port)))
     while True:
         users, sites, turns, _, velocities, indoors = gen_single_sector_topology(
@@ -43,6 +37,22 @@ def draw(recipe: SimpleNamespace) -> Iterator[np.ndarray]:
         gains = gains.reshape(count, receivers * ports, recipe.elements_per_port, -1).sum(2)
         response = np.exp(-2j * np.pi * frequencies[:, None] * delays.reshape(count, 1, -1)) @ gains.swapaxes(1, 2)
         yield response.reshape(count, samples, receivers, ports) / np.sqrt(recipe.elements_per_port)
+
+
+def _scenario(recipe: SimpleNamespace) -> tr38901.SystemLevelScenario:
+    settings = {
+        "carrier_frequency": recipe.carrier,
+        "o2i_model": "low",
+        "ut_array": _device(recipe.shape[-2], recipe.carrier),
+        "bs_array": _station(recipe),
+        "direction": "downlink",
+        "enable_pathloss": recipe.path_loss,
+        "enable_shadow_fading": recipe.path_loss,
+    }
+    if recipe.release == 16:
+        return SCENARIOS[recipe.scenario](**settings)
+    with tempfile.TemporaryDirectory() as folder:
+        return release19_scenario(recipe.scenario, Path(folder), **settings)
 
 
 def _station(recipe: SimpleNamespace) -> tr38901.PanelArray:

@@ -10,6 +10,8 @@ from tf_edn.config.section import Probability, Section
 
 class Tr38901(Section):
     scenario: Literal["uma", "umi"] = "uma"
+    # The edition whose large-scale parameters are drawn: V16.1 or V19.2.
+    release: Literal[16, 19] = 19
     # In hertz. The model holds from 0.5 to 100 GHz.
     carrier: Annotated[float, Field(ge=0.5e9, le=100e9)] = 2e9
     subcarrier_spacing: Annotated[float, Field(ge=1e3, le=2e6)] = 15e3
