@@ -7,8 +7,10 @@ import gc
 import logging
 import os
 import platform
+import sys
 from collections.abc import Iterator
 
+from tf_edn.errors import EdnError
 from tf_edn.quiet import quieten_libraries, silenced, verbose
 
 _CHATTY = ("tensorflow", "absl", "tf2onnx")
@@ -63,6 +65,8 @@ def using_tensorflow() -> Iterator[None]:
 def _load() -> None:
     quieten_libraries()
     _keep_freed_memory()
+    if (keras := sys.modules.get("keras")) and (backend := keras.backend.backend()) != "tensorflow":
+        raise EdnError(f"Keras is already running on {backend}: set KERAS_BACKEND=tensorflow before importing it")
     os.environ["KERAS_BACKEND"] = "tensorflow"
     with silenced():
         import tensorflow as tf

@@ -14,6 +14,8 @@ def test_a_runs_model_gives_its_bundles_precoders(site_run):
     reports = UserEquipment.load(site_run.bundle).encode_batch(estimates)
     model = tf_edn.Run.open(site_run.bundle).model()
     np.testing.assert_allclose(model(estimates), BaseStation.load(site_run).precode_batch(reports), atol=1e-4)
+    with pytest.raises(tf_edn.InputError, match="start_from"):
+        model.fit(estimates)
 
 
 def test_evaluating_writes_nothing_unless_asked(site_run, tmp_path, monkeypatch):
@@ -65,3 +67,22 @@ def test_a_pretrained_name_opens_but_is_never_written_to():
         run.export(overwrite=True)
     with pytest.raises(tf_edn.InputError, match="tf_edn.evaluate"):
         _ = run.metrics
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(site_run, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(site_run.path, tmp_path / "run")
+    assert tf_edn.Run.open("~/run").report == tmp_path / "run" / "report.html"
+    tf_edn.evaluate("~/run", out="~/scores")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run", "scores"]
+    with pytest.raises(tf_edn.InputError, match="already holds a run"):
+        tf_edn.fit("quickstart", "~/run")
+    with pytest.raises(tf_edn.InputError, match="already holds a bundle"):
+        site_run.export("~/run/bundle")
+
+
+def test_encode_warns_of_a_conjugation_that_training_had(site, site_run, tmp_path, capsys):
+    words = ["encode", str(site_run.path), str(site), "--axes", "tx,user,drop", "--out", str(tmp_path / "r.npz")]
+    assert main(words) == 0 and "read with --conjugate" in capsys.readouterr().out
+    assert main([*words, "--conjugate", "--overwrite"]) == 0 and "--conjugate" not in capsys.readouterr().out

@@ -6,8 +6,10 @@ from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import load_config
 from tf_edn.data import ChannelSet
 from tf_edn.data.reading import store
+from tf_edn.data.sources import open_sources
 from tf_edn.errors import InputError
 
+AXES = "data.axes=drop,time,user,tx"
 WIDEBAND = ("architecture=structured", "system.band={samples: 6, subbands: 3}")
 
 
@@ -44,7 +46,7 @@ def people(source):
 
 @pytest.mark.parametrize("shape", [(1, 1, 40), (1, 6, 10), (5, 4, 2), (10, 4, 3), (2, 4, 3)])
 def test_no_sample_of_a_training_user_is_held_out(sources, shape):
-    opened = sources(labelled(*shape), "data.axes=drop,time,user,tx")
+    opened = sources(labelled(*shape), AXES)
     train, held_out = people(opened.train), people(opened.held_out)
     assert not train & held_out
     assert len(train | held_out) == shape[0] * shape[2]
@@ -58,7 +60,7 @@ def test_a_pool_gives_different_users_at_one_sample(sources):
 
 
 def test_drops_of_k_users_are_kept_as_they_are(sources):
-    drawn = labels(sources(labelled(10, 4, 3), "data.axes=drop,time,user,tx").train)
+    drawn = labels(sources(labelled(10, 4, 3), AXES).train)
     assert (drawn[..., 2] == [0, 1, 2]).all()
     assert (drawn[..., :2] == drawn[:, :1, :2]).all()
     assert len({tuple(drop[0]) for drop in drawn[:36]}) == 36
@@ -66,19 +68,19 @@ def test_drops_of_k_users_are_kept_as_they_are(sources):
 
 def test_the_split_does_not_follow_the_seed(sources):
     h = labelled(1, 1, 40)
-    assert people(sources(h, "seed=1").held_out) == people(sources(h, "seed=2").held_out)
+    assert people(sources(h, "seed=1", AXES).held_out) == people(sources(h, "seed=2", AXES).held_out)
 
 
 def test_a_file_that_cannot_be_split_without_a_leak_is_refused(sources):
     with pytest.raises(InputError, match="3 distinct users.*system.users=1.*`axes`"):
-        sources(labelled(1, 50, 3), "data.axes=drop,time,user,tx")
+        sources(labelled(1, 50, 3), AXES)
 
 
 @pytest.mark.parametrize("shape, note", [((1, 1, 40), "of 40"), ((10, 1, 3), "of 30, and 2 more that share a drop")])
 def test_blocked_users_are_never_drawn_and_are_counted(sources, shape, note):
     h = labelled(*shape)
     h[0, 0, 1] = 0
-    opened = sources(h, "data.axes=drop,time,user,tx")
+    opened = sources(h, AXES)
     assert all(np.abs(draw(source)).min() > 0 for source in (opened.train, opened.held_out))
     assert any(line.startswith(f"left out 1 all-zero users {note}") for line in opened.notes)
 
@@ -92,10 +94,10 @@ def test_raw_gains_change_only_the_scale(sources, gaussian, gain):
 
 
 def test_a_noise_power_takes_the_file_as_it_is(sources):
-    h = np.full((40, 8), 2e-6j)
+    h = 2e-6 * np.exp(2j * np.pi * np.random.default_rng(0).random((40, 8)))
     opened = sources(h, "data.noise_power=1e-12")
     assert opened.scale == pytest.approx(1e6)
-    assert_allclose(draw(opened.train) * 10 ** (15 / 20), 2j, rtol=1e-6)
+    assert_allclose(np.abs(draw(opened.train)) * 10 ** (15 / 20), 2, rtol=1e-6)
     assert "the mean SNR is -44.0 dB" in sources(h, "data.noise_power=1e-7").warnings[-1]
     with pytest.raises(InputError, match="out of range: `noise_power=1.26e-13`"):
         sources(h, "data.noise_power=1")
@@ -130,8 +132,8 @@ def test_a_preset_for_files_asks_for_one():
 
 
 def test_the_split_is_that_of_the_first_release(sources):
-    assert {user for _, user in people(sources(labelled(1, 1, 40)).held_out)} == {5, 6, 9, 19}
-    assert {drop for drop, _ in people(sources(labelled(30, 1, 3)).held_out)} == {0, 15, 28}
+    assert {user for _, user in people(sources(labelled(1, 1, 40), AXES).held_out)} == {5, 6, 9, 19}
+    assert {drop for drop, _ in people(sources(labelled(30, 1, 3), AXES).held_out)} == {0, 15, 28}
 
 
 def test_an_array_is_the_same_set_as_its_file(sources, gaussian, tiny_config):
@@ -154,7 +156,7 @@ def test_a_set_is_split_anew_for_another_config_without_being_read_again(gaussia
 
 
 def test_drops_number_each_user_once_for_all_its_samples(sources):
-    source = sources(labelled(5, 4, 2), "data.axes=drop,time,user,tx").train
+    source = sources(labelled(5, 4, 2), AXES).train
     numbers, where = source.draw(np.random.default_rng(1), 200).users, labels(source)
     assert len(set(zip(numbers.flat, where[..., 0].flat, where[..., 2].flat, strict=True))) == len(set(numbers.flat))
     assert len(set(numbers.flat)) == len(people(source))
@@ -191,4 +193,25 @@ def test_channels_that_a_file_repeats_are_not_held_out(sources, gaussian):
     opened = sources(np.concatenate([h, h[:100]]))
     train, held_out = (set(draw(source, 2000)[..., 0].flat) for source in (opened.train, opened.held_out))
     assert len(held_out) >= 3 and not train & held_out
-    assert "repeat training ones" in sources(h[:1].repeat(40, axis=0)).warnings[0]
+    assert "repeat training ones" in sources(h[:1].repeat(40, axis=0), "data.axes=user,tx").warnings[0]
+
+
+def test_the_config_and_not_a_reused_set_says_how_much_is_held_out(tiny_config):
+    h = np.random.default_rng(0).normal(size=(100, 16)).view(complex)
+    channels = ChannelSet.open(tiny_config(), h, axes="user,tx")
+    assert len(ChannelSet.open(tiny_config("data.held_out=0.3"), channels).held_out.share.rows) == 30
+
+
+def test_the_first_releases_opener_takes_a_scale_and_can_hold_out_everything(tiny_config, tmp_path):
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(size=(100, 16)).view(complex))
+    config = tiny_config(f"data.path={tmp_path / 'h.npy'}", "data.axes=user,tx")
+    whole, split = open_sources(config, 3.0, split=False), open_sources(config)
+    assert whole.scale == pytest.approx(3)
+    assert [len(sources.held_out.share.rows) for sources in (whole, split)] == [100, 10]
+
+
+def test_the_config_of_an_array_reads_it_the_same_way_again(tiny_config):
+    h = np.random.default_rng(0).normal(size=(100, 16)).view(complex)
+    first = ChannelSet.open(tiny_config(), h, axes="user,tx", conjugate=True, noise_power=0.1)
+    again = ChannelSet.open(first.config, h)
+    assert (again.fingerprint, again.scale) == (first.fingerprint, first.scale)

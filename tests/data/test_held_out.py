@@ -189,3 +189,17 @@ def test_a_record_names_no_folder_and_refuses_damage_and_newer_versions(site, tm
 def test_reading_arguments_need_something_to_read():
     with pytest.raises(InputError, match="`axes` describes a channel file"):
         for_training(CONFIG, Request(axes="sionna"))
+
+
+@either_release
+def test_inferred_axes_stay_as_they_were_under_another_number_of_users(tmp_path, bundle_of, record):
+    np.save(tmp_path / "site.npy", numbered(60, 1, 3)[:, 0])
+    trained = for_training(CONFIG, Request(tmp_path / "site.npy"))
+    tested = open_channels(bundle_of(trained, record), Request(tmp_path / "site.npy"), {"system.users": 8})
+    assert people(tested.held_out) == people(trained.held_out)
+
+
+def test_fine_tuning_under_a_fresh_config_still_reads_the_training_file_as_it_was(site):
+    first = for_training(CONFIG, Request(site, axes=AXES, conjugate=True))
+    assert for_training(CONFIG, Request(site), first.record).fingerprint == first.fingerprint
+    assert for_training(CONFIG, Request(site, conjugate=False), first.record).fingerprint != first.fingerprint

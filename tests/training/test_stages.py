@@ -3,13 +3,16 @@ import json
 import keras
 import numpy as np
 import pytest
+import tensorflow as tf
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tf_edn.data import ChannelSet
 from tf_edn.errors import EdnError, InputError
+from tf_edn.models import Cell
+from tf_edn.ops.algebra import pack
 from tf_edn.runs.checkpoint import read_trained
 from tf_edn.runs.folder import RunFolder
-from tf_edn.training import train_model
+from tf_edn.training import load_model, train_model
 
 UNTRAINED = "paper.schedule={epochs: 0, channel_epochs: 0}"
 
@@ -96,6 +99,27 @@ def test_an_earlier_run_of_other_sizes_is_refused_before_anything_is_replaced(tm
 
 
 def test_a_non_finite_loss_stops_the_run_and_spares_its_checkpoint(tmp_path, tiny_config):
-    with pytest.raises(EdnError, match=r"training stopped: loss became (nan|-?inf) in epoch 1 of the joint stage"):
+    with pytest.raises(EdnError, match=r"training stopped: loss became (nan|-?inf) in epoch 1 of joint training"):
         train(tiny_config("paper.schedule.decoder_learning_rate=1e38"), tmp_path)
     assert all(np.isfinite(weight).all() for weight in RunFolder(tmp_path).read().weights.values())
+
+
+def test_weights_that_a_callback_restores_get_their_entropy_tables(tmp_path, tiny_config):
+    config = tiny_config("paper.schedule={epochs: 2, channel_epochs: 0, steps_per_epoch: 2}")
+    first_epoch = keras.callbacks.EarlyStopping("alpha", mode="min", restore_best_weights=True)
+    assert train(config, tmp_path, callbacks=[first_epoch]).weights["encoder.counts"].max() > 1
+
+
+@pytest.mark.parametrize("snr_db", [-10, 45])
+def test_fine_tuning_on_other_gains_refits_the_levels(tmp_path, tiny_config, structured_run, snr_db):
+    schedule = "structured.schedule={epochs: 0, channel_epochs: 0}"
+    config = tiny_config("architecture=structured", schedule, f"system.snr_db={snr_db}", "system.estimation_error=0")
+    channels, earlier = ChannelSet.open(config), read_trained(structured_run)
+    h = 10 ** (snr_db / 20) * channels.held_out.draw(np.random.default_rng(0), 40).channel
+
+    def gain_error_db(model):
+        _, decoded = model.precode(*model.report(pack(h), 1), Cell(tf.ones(h.shape[:2])))
+        return abs(np.median(20 * np.log10(np.linalg.norm(decoded, axis=-1) / np.linalg.norm(h, axis=-1))))
+
+    tuned, _ = train_model(config, channels, tmp_path, start_from=earlier)
+    assert gain_error_db(load_model(earlier)) > 10 and gain_error_db(tuned) < 3

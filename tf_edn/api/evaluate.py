@@ -59,7 +59,7 @@ def evaluate(
         [24, 46, 66, 118]
     """
     opened = Bundle.open(bundle.bundle if isinstance(bundle, Run) else bundle)
-    folder = None if out is None else Path(out)
+    folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         _check_output(folder, overwrite)
     history = inputs.read_history(opened)

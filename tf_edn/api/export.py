@@ -37,7 +37,7 @@ def export(
         found.read_finished()
     elif out is None:
         raise InputError(f"{model} is a bundle with no run: say where to write the new one with `out`")
-    target = RunFolder(model).bundle if out is None else Path(out)
+    target = RunFolder(model).bundle if out is None else Path(out).expanduser()
     _check_target(target, overwrite)
     origin = origin_of(found)
     config = _changed(origin.config, settings)

@@ -53,6 +53,9 @@ def fit(
 ) -> Run:
     """Train a model for sum rate, export it, and score the exported files on held-out users.
 
+    The loss is −α·R + (1 − α)·λ·‖W − teacher‖², with the sum rate R of `evaluate`. α rises from 0 to 1, so the model
+    first imitates a classical precoder and then climbs the rate itself.
+
     Args:
         config: a preset's name, a YAML file or a `Config`. With `start_from` or `resume`, that run's by default.
         out: the run's folder.
@@ -67,7 +70,7 @@ def fit(
         resume: go on from the last checkpoint in `out`.
         overwrite: replace the run in `out`.
         onnx_only: leave the SavedModel and the TFLite encoders out of the bundle.
-        callbacks: Keras callbacks, called in each stage of training. An epoch's logs include "held_out_rate".
+        callbacks: Keras callbacks. An epoch's logs include "held_out_rate", and its negative as "val_loss".
         progress: show progress on standard error.
 
     Example:

@@ -28,7 +28,7 @@ class Run:
     """
 
     def __init__(self, path: str | os.PathLike[str], bundle: Path | None = None) -> None:
-        self.path = Path(path).absolute()
+        self.path = Path(path).expanduser().absolute()
         self._folder = RunFolder(self.path)
         self.bundle, self.report = bundle or self._folder.bundle, self._folder.report
 
@@ -44,6 +44,7 @@ class Run:
 
     @property
     def config(self) -> Config:
+        """The settings that it was trained with."""
         return origin_of(locate(self.path)).config
 
     @property
@@ -58,7 +59,7 @@ class Run:
 
     @property
     def history(self) -> History:
-        """The training curves: for each stage and each curve, one value an epoch."""
+        """The training curves: under "joint" and "channel", each curve's value in each epoch."""
         return self._folder.read().progress.history
 
     def model(self) -> EDN:

@@ -1,7 +1,8 @@
 """The channel models as sources of drops."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,32 @@ class NearFieldSource:
         return through_analog(channel, focus(locate(positions, model, rng), system.array.antennas, model).matrix())
 
 
+@dataclass(frozen=True)
+class CheckedSource:
+    """A channel model from outside the package. Its `draw` may return the channel alone, at the antennas."""
+
+    config: Config
+    source: ChannelSource
+
+    def draw(self, rng: np.random.Generator, count: int) -> Drops:
+        system, name = self.config.system, f"the channel model {self.config.channel.model!r}"
+        drawn: Any = self.source.draw(rng, count)
+        drops = drawn if isinstance(drawn, Drops) else Drops(drawn)
+        channel = np.asarray(drops.channel)
+        width = system.array.antennas if drops.analog is None else system.ports
+        shape = (count, system.users, *system.channel_shape[:-1], width)
+        if channel.shape != shape or not np.issubdtype(channel.dtype, np.number):
+            raise InputError(f"{name} should draw complex {list(shape)}, got {channel.dtype} {list(channel.shape)}")
+        if not np.isfinite(channel).all():
+            raise InputError(f"{name} drew NaN or infinity")
+        channel = channel.astype(np.complex64, copy=False)
+        if drops.analog is None:
+            return replace(through_analog(channel, fixed_analog(self.config)), users=drops.users)
+        if not system.hybrid or np.shape(drops.analog) != (count, system.array.antennas, system.ports):
+            raise InputError(f"{name} should draw analog matrices only for a hybrid array, as [drops, antennas, N]")
+        return Drops(channel, np.asarray(drops.analog, np.complex64), drops.users)
+
+
 MODELS: dict[str, Callable[[Config], ChannelSource]] = {"sparse": SparseSource, "near-field": NearFieldSource}
 
 
@@ -57,4 +84,4 @@ def simulator(config: Config) -> ChannelSource:
         return MODELS[name](config)
     if name in OWN_CHANNEL_MODELS:
         raise InputError(f"{config.name!r} takes its channels from a file or pool: open it with tf_edn.ChannelSet")
-    return channel_model(name)(config)
+    return CheckedSource(config, channel_model(name)(config))

@@ -56,10 +56,3 @@ def add_settings_options(parser: argparse.ArgumentParser, example: str = "system
         default=[],
         help="import this first, for the architecture or channel model that it registers",
     )
-
-
-def with_data_options(config: Any, args: argparse.Namespace) -> Any:
-    """Replaced by `ChannelSet.open(config, **data_options(args))`."""
-    from tf_edn.data.request import Request, find
-
-    return find(config, Request(**data_options(args))).config

@@ -1,4 +1,4 @@
-"""The one source of drops for training, evaluation, export, `encode` and `prepare`."""
+"""The one source of drops for training, evaluation, export and `prepare`. `encode` reads the same table, unsplit."""
 
 from __future__ import annotations
 

@@ -9,9 +9,9 @@ import numpy as np
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config, load_config
-from tf_edn.data import reading
 from tf_edn.data.channel_set import ChannelSet
 from tf_edn.data.marks import found_among
+from tf_edn.data.reading import port_order_warning
 from tf_edn.data.recall import recall
 from tf_edn.data.record import Record, TrainingSet
 from tf_edn.data.request import Found, Request, absolute, find, reading_of, with_data
@@ -63,7 +63,7 @@ def split_for_training(found: Found, request: Request, earlier: Record) -> Chann
     entry = TrainingSet(
         name=table.name,
         prepared=table.reserved is not None,
-        reading=reading_of(config),
+        reading=reading_of(config) | {"axes": table.file and table.file.axes},
         users=users,
         held_out=config.data.held_out,
         mean_gain=table.mean_gain,
@@ -108,8 +108,7 @@ def with_port_order_check(channels: ChannelSet) -> ChannelSet:
     """Warn if the ports of a user's file clearly fit the array better in another order."""
     if channels.table is None or channels.table.file is None or _is_pool(channels.config):
         return channels
-    check = getattr(reading, "port_order_warning", None)
-    warning = check and check(channels.table.file, channels.config.system.array)
+    warning = port_order_warning(channels.table.file, channels.config.system.array)
     return replace(channels, warnings=(*channels.warnings, warning)) if warning else channels
 
 

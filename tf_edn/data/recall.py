@@ -11,7 +11,7 @@ import numpy as np
 
 from tf_edn.config import Config
 from tf_edn.data.record import Record, TrainingSet
-from tf_edn.data.request import Found, read_or_none, reading_of, with_data
+from tf_edn.data.request import Found, as_trained, read_or_none, reading_of, with_data
 from tf_edn.data.split import split
 from tf_edn.data.table import ChannelTable
 from tf_edn.errors import InputError
@@ -75,20 +75,14 @@ def _read_as_then(entry: TrainingSet, found: Found, source: Any) -> ChannelTable
     inferred = entry.reading["axes"] is None and entry.users != found.config.system.users
     if entry.prepared or found.config.data.path is None or not (differs or inferred):
         return table
-    return read_or_none(_as_trained(entry, found.config, found.config.data.path), source) or table
+    return read_or_none(as_trained(entry, found.config, found.config.data.path), source) or table
 
 
 def _original(entry: TrainingSet, config: Config) -> ChannelTable | None:
     if entry.prepared:
         place = {"path": None, "dataset": entry.name, "dataset_dir": entry.place or config.data.dataset_dir}
-        return read_or_none(with_data(_as_trained(entry, config, None), place))
-    return None if entry.place is None else read_or_none(_as_trained(entry, config, entry.place))
-
-
-def _as_trained(entry: TrainingSet, config: Config, path: str | None) -> Config:
-    system = config.system.model_copy(update={"users": entry.users})
-    data = config.data.model_copy(update=entry.reading | {"path": path, "dataset": None})
-    return config.model_copy(update={"system": system, "data": data})
+        return read_or_none(with_data(as_trained(entry, config, None), place))
+    return None if entry.place is None else read_or_none(as_trained(entry, config, entry.place))
 
 
 def _training_marks(entry: TrainingSet, table: ChannelTable) -> np.ndarray | None:

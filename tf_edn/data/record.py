@@ -25,7 +25,7 @@ class TrainingSet:
 
     name: str
     prepared: bool  # whether it is a dataset of `tf-edn prepare`
-    reading: dict[str, Any]  # key, axes, conjugate, offset and noise_power
+    reading: dict[str, Any]  # key, axes (as given or inferred), conjugate, offset and noise_power
     users: int
     held_out: float
     mean_gain: float | None

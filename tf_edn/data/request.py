@@ -8,7 +8,7 @@ from typing import Any
 from tf_edn.config import Config, config_from_dict
 from tf_edn.data.channel_set import ChannelSet, Data
 from tf_edn.data.reading import Sizes
-from tf_edn.data.record import Record
+from tf_edn.data.record import Record, TrainingSet
 from tf_edn.data.table import ARRAY, ChannelTable
 from tf_edn.errors import InputError
 
@@ -60,20 +60,43 @@ def find(config: Config, request: Request, record: Record | None = None, progres
         if wanted.data.path is None and not (name == "noise_power" and wanted.data.dataset):
             raise InputError(f"`{name}` describes a channel file or array: give one with `data`")
 
+    latest = record.sets[-1] if record and record.sets else None
+    moved = request.names_channels and not _same_place(before.path, wanted.data.path)
+    if latest is None and wanted.data.path == ARRAY == Path(before.path or "").name:
+        moved = False  # A run's config, with nothing to tell its array from another.
+    may_be_own = latest and not latest.prepared and wanted.data.path and (moved or wanted.data.axes is None)
+    if latest and may_be_own and (own := _as_training_data(latest, wanted, request, moved)):
+        return own
     # How one file was read says nothing about another.
-    changed = {name: value for name, value in reading_of(config).items() if value not in (None, False)}
-    at_stake = [name for name in changed if name not in request.reading]
-    if not (request.names_channels and at_stake and before.path) or _same_place(before.path, wanted.data.path):
+    dropped = {name: value for name, value in _set(reading_of(config)).items() if name not in request.reading}
+    if not (moved and dropped and before.path):
         return Found(wanted, read_table(wanted, source, progress))
-    words = ", ".join(f"`{name}={changed[name]!r}`" for name in at_stake)
-    if source is not None and record and record.sets:
-        table = read_or_none(with_data(config, place), source)
-        if table is not None and record.sets[-1].holds(table):
-            table = read_table(wanted, source) if request.reading else table
-            return Found(wanted, table, [f"these are the training channels, so they are read as then: {words}"])
-    wanted = with_data(wanted, {name: False if name == "conjugate" else None for name in at_stake})
-    note = f"these are not the channels of {Path(before.path).name}, so they are read without its {words}"
+    wanted = with_data(wanted, {name: False if name == "conjugate" else None for name in dropped})
+    note = f"these are not the channels of {Path(before.path).name}, so they are read without its {_words(dropped)}"
     return Found(wanted, read_table(wanted, source), [note])
+
+
+def _as_training_data(entry: TrainingSet, config: Config, request: Request, moved: bool) -> Found | None:
+    """None if they are other channels. Their axes are not inferred again, as another K would change the answer."""
+    table = read_or_none(as_trained(entry, config, config.data.path), request.data)
+    if table is None or table.file is None or not entry.holds(table):
+        return None
+    then = {name: entry.reading[name] for name in ("key", "conjugate", "offset")}
+    if moved:
+        config = with_data(config, then | _set(reading_of(config)) | request.reading)
+    kept = {name: value for name, value in _set(reading_of(config)).items() if name not in request.reading}
+    notes = [f"these are the training channels, so they are read as then: {_words(kept)}"] if moved and kept else []
+    axes = config.data.axes or table.file.axes
+    if axes not in (entry.reading["axes"], table.file.axes) or any(getattr(config.data, n) != then[n] for n in then):
+        return Found(config, read_table(with_data(config, {"axes": axes}), request.data), notes)
+    return Found(config, table, notes)
+
+
+def as_trained(entry: TrainingSet, config: Config, path: str | None) -> Config:
+    """A config that reads `path` as the run of `entry` read its data."""
+    system = config.system.model_copy(update={"users": entry.users})
+    data = config.data.model_copy(update=entry.reading | {"path": path, "dataset": None})
+    return config.model_copy(update={"system": system, "data": data})
 
 
 def read_table(config: Config, source: Any = None, progress: bool = False) -> ChannelTable | None:
@@ -127,9 +150,17 @@ def absolute(path: str | os.PathLike[str]) -> str:
     return str(Path(path).expanduser().absolute())
 
 
-def _same_place(before: str, now: str | None) -> bool:
+def _set(reading: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in reading.items() if value is not None and value is not False}
+
+
+def _words(reading: dict[str, Any]) -> str:
+    return ", ".join(f"`{name}={value!r}`" for name, value in reading.items())
+
+
+def _same_place(before: str | None, now: str | None) -> bool:
     """A bundle keeps only the name of its file."""
-    if now is None or ARRAY in (Path(before).name, now):
+    if before is None or now is None or ARRAY in (Path(before).name, now):
         return False
     return Path(now).name == before or Path(before).resolve() == Path(now).resolve()
 
@@ -138,7 +169,8 @@ def _reuse(config: Config, request: Request, channels: ChannelSet) -> Found:
     if request.reading:
         raise InputError(f"a ChannelSet has been read already: give `{next(iter(request.reading))}` when you open it")
     theirs = channels.config.model_dump()
-    config = config_from_dict(config.model_dump() | {"data": theirs["data"], "channel": theirs["channel"]})
+    data = theirs["data"] | {"held_out": config.data.held_out}
+    config = config_from_dict(config.model_dump() | {"data": data, "channel": theirs["channel"]})
     if channels.table is None or config.data.path is None:
         return Found(config, read_table(config))
     if not channels.table.fits(sizes := Sizes.of(config.system)):

@@ -1,5 +1,18 @@
-"""Replaced by `tf_edn.data.ChannelSet`."""
+"""The first release's way to open a config's channels. New code uses `tf_edn.ChannelSet`."""
 
+from tf_edn.config import Config
 from tf_edn.data.channel_set import ChannelSet
+from tf_edn.data.opening import for_testing, for_training
+from tf_edn.data.record import Record
+from tf_edn.data.request import Request, find, with_data
 
-Sources, open_sources = ChannelSet, ChannelSet.open
+Sources = ChannelSet
+
+
+def open_sources(config: Config, scale: float | None = None, split: bool = True) -> ChannelSet:
+    """`scale` reuses a recorded one, unless data.noise_power is set. Without `split`, a file is held out whole."""
+    if scale is not None and config.data.noise_power is None:
+        config = with_data(config, {"noise_power": scale**-2})
+    if split:
+        return for_training(config, Request())
+    return for_testing(find(config, Request()), Request(), Record(), None, config)

@@ -127,9 +127,3 @@ def _too_few(distinct: int, channels: int, users: int) -> InputError:
         f"it has {distinct} distinct users, too few to train on {users} and hold out {users} others: "
         + (", or ".join(remedies) or "more are needed")
     )
-
-
-def split_users(present: np.ndarray, scenes: np.ndarray, users: int, held_out: float) -> tuple[Share, Share]:
-    """Replaced by `split`."""
-    places = np.arange(present.size).reshape(present.shape)
-    return split(ChannelTable("", present, present.ravel(), places, scenes, None), users, held_out)

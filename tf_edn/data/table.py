@@ -11,7 +11,7 @@ import numpy as np
 
 from tf_edn.data.marks import marks_of
 from tf_edn.data.reading import ChannelFile, Sizes, read_channel_file
-from tf_edn.data.reading.formats import Source
+from tf_edn.data.reading.opening import Source
 
 # What `data.path` says of channels that were given as an array.
 ARRAY = "<array>"

@@ -118,9 +118,7 @@ def link_errors(metrics: Metrics) -> Figure:
 
 def training_curves(history: dict[str, dict[str, list[float]]]) -> Figure:
     """One panel for each curve of each stage."""
-    curves = [
-        (f"{stage} stage: {name}", values) for stage in history for name, values in _taught(history[stage]).items()
-    ]
+    curves = [(f"{stage}: {name}", values) for stage in history for name, values in _taught(history[stage]).items()]
     columns = 3
     rows = math.ceil(len(curves) / columns)
     with styled_figure(WIDTH, 2.2 * rows) as figure:

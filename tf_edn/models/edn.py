@@ -75,6 +75,14 @@ class EDN(keras.Model):
             budget = ReportCodec(self.encoder.layout(), self.config.feedback.crc).budget(bits)
         return edges.to_precoder(self.precode(*self.report(estimate, budget), cell)[0], self.config)
 
+    def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        """Keras's loop over batches of `tf_edn.data.pipeline`, which needs the optimizers of `configure`."""
+        if not hasattr(self, "schedule"):
+            raise InputError(
+                "this model trains with optimizers of its own: fine-tune it with tf_edn.fit(start_from=...)"
+            )
+        return super().fit(*args, **kwargs)
+
     def get_config(self) -> dict[str, Any]:
         return {"config": self.config.model_dump(mode="json"), "digests": [self._loaded_digest, self._kept_digest]}
 

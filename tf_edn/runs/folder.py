@@ -15,7 +15,7 @@ from tf_edn.runs.checkpoint import Checkpoint, read_checkpoint
 
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         self.config = self.path / "config.yaml"
         self.checkpoint = self.path / "checkpoint.npz"
         self.record = self.path / RECORD_FILE

@@ -29,7 +29,7 @@ def describe_model(path: Path) -> Iterator[str]:
         folder = RunFolder(path)
         checkpoint = folder.read()
         progress = checkpoint.progress
-        state = f"in the {progress.stage} stage after {progress.epoch} epochs: continue it with `resume=True`"
+        state = f"{progress.epoch} epochs into {progress.stage} training: continue it with `resume=True`"
         yield f"{path}: a run of {checkpoint.config.name!r}, {'trained' if progress.stage == 'done' else state}"
         if not folder.bundle.is_dir():
             yield "It has no bundle yet."

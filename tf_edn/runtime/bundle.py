@@ -32,7 +32,7 @@ class Bundle:
             if isinstance(bundle, cls):
                 return bundle
             raise InputError(f"a bundle is a folder or a pretrained name: got {type(bundle).__name__}")
-        folder = _locate(Path(bundle)).resolve()
+        folder = _locate(Path(bundle).expanduser()).resolve()
         try:
             # The version comes first: a newer format may keep its checksums another way.
             manifest = parse_manifest(_inside(folder, MANIFEST_FILE, limits.MAX_MANIFEST_BYTES).read_bytes())

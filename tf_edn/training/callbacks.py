@@ -46,8 +46,8 @@ class Recorder(keras.callbacks.Callback):
         for name, value in sorted(figures.items(), key=lambda item: item[0] != "loss"):
             if not math.isfinite(value):
                 raise EdnError(
-                    f"training stopped: {name} became {value} in epoch {epoch + 1} of the {self._progress.stage} "
-                    "stage. Lower the schedule's learning rates or its clip_norm"
+                    f"training stopped: {name} became {value} in epoch {epoch + 1} of {self._progress.stage} "
+                    "training. Lower the schedule's learning rates or its clip_norm"
                 )
         curves = self._progress.history.setdefault(self._progress.stage, {})
         for name, value in figures.items():

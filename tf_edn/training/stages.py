@@ -17,7 +17,7 @@ from tf_edn.data.pipeline import batches, random_stream
 from tf_edn.errors import InputError
 from tf_edn.models.build import build_model
 from tf_edn.models.edn import EDN, Stage
-from tf_edn.models.weights import named_weights, values_of
+from tf_edn.models.weights import digest, named_weights, values_of
 from tf_edn.progress import showing_progress
 from tf_edn.runs.checkpoint import Checkpoint, History, Progress, write_checkpoint
 from tf_edn.runs.folder import RunFolder
@@ -31,7 +31,7 @@ _STAGES = ("joint", "channel", "done")
 
 def train_model(
     config: Config,
-    channels: ChannelSet,
+    sources: ChannelSet,
     run_dir: str | Path,
     resume: bool = False,
     *,
@@ -53,7 +53,7 @@ def train_model(
                 f"batch_size {config.schedule.batch_size} does not divide among {cluster.replicas} replicas"
             )
         relay = Relay(callbacks if cluster.is_chief else ())
-        checkpoint = folder.resume_point(config, channels.scale) if resume and cluster.is_chief else None
+        checkpoint = folder.resume_point(config, sources.scale) if resume and cluster.is_chief else None
         if cluster.is_chief and not (resume or overwrite):
             folder.check_unused()
 
@@ -61,7 +61,7 @@ def train_model(
         model = build_model(config)
         model.configure(model.config.schedule, config.training.loss, config.training.freeze_encoder)
     progress = checkpoint.progress if checkpoint else Progress()
-    run = _Run(model.config, channels, folder, model, cluster, progress, show_progress and cluster.is_chief)
+    run = _Run(model.config, sources, folder, model, cluster, progress, show_progress and cluster.is_chief)
     with showing_progress(run.show_progress):
         with cluster.together():
             if checkpoint:
@@ -120,6 +120,10 @@ class _Run:
                     self.calibrate()
                 self.advance()
             self.train_stage("channel", schedule.channel_epochs, validation, relay)
+            calibrated = digest(self.model.encoder)
+        # A callback may end by restoring an earlier epoch's weights, whose tables were not yet counted.
+        if digest(self.model.encoder) != calibrated:
+            self.calibrate()
         self.advance()
 
     def calibrate(self) -> None:

@@ -13,14 +13,12 @@ from tf_edn.runs.checkpoint import Checkpoint, read_trained
 from tf_edn.runtime.bundle import Bundle
 
 
-def load_model(source: str | Path | Bundle | Checkpoint, config: Config | None = None) -> EDN:
+def load_model(run_dir: str | Path | Bundle | Checkpoint, config: Config | None = None) -> EDN:
     """The trained Keras model of a finished run, a bundle or a pretrained name.
 
     `config` rebuilds it under other settings, which must leave its weights as they are.
-
-    >>> load_model("uma35").summary()
     """
-    checkpoint = source if isinstance(source, Checkpoint) else read_trained(source)
+    checkpoint = run_dir if isinstance(run_dir, Checkpoint) else read_trained(run_dir)
     model = build_model(config or checkpoint.config)
     restore_weights(model, checkpoint)
     return model

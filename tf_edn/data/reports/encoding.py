@@ -52,6 +52,7 @@ def encode_file(
     table = ChannelTable.read(path, sizes, reading)
     for note in table.describe():
         logger.info(note)
+    _check_conjugation(manifest, table, reading)
     scale = _scale(manifest, table, reading.get("noise_power"), snr_db)
 
     rows = table.in_order(users or _drop_size(manifest, trained_users, table))
@@ -69,6 +70,16 @@ def encode_file(
         reports += [next(made) if row >= 0 else None for row in chosen.flat]
     file = ReportsFile.of(reports, rows.shape[1], bits or user.default_bits, encoder_id(bundle), scale)
     return Encoded(file, int(np.sum(~table.present)), rows.size - table.present.size)
+
+
+def _check_conjugation(manifest: Manifest, table: ChannelTable, reading: dict[str, Any]) -> None:
+    """A forgotten conjugation mirrors every beam, and nothing in the values shows it."""
+    trained_on = manifest.config.get("data", {})
+    if trained_on.get("conjugate") and not reading.get("conjugate"):
+        logger.warning(
+            f"this bundle's training channels were read with `conjugate=True`, and {table.name} is not: "
+            "give that if it comes from the same source"
+        )
 
 
 def _scale(manifest: Manifest, table: ChannelTable, noise_power: float | None, snr_db: float | None) -> float:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tf_edn.data.reading.formats.variable import check_loaded_size
+from tf_edn.data.reading.variable import check_loaded_size
 from tf_edn.data.reports.file import ReportsFile, encoder_id
 from tf_edn.data.reports.side_files import Analog, read_weights
 from tf_edn.errors import InputError

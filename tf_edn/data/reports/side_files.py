@@ -5,9 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tf_edn.data.reading.array_files import read_analog, read_whole
-from tf_edn.data.reading.formats import open_variables
-from tf_edn.data.reading.selection import select
+from tf_edn.data.reading.array_files import read_analog, read_array
 from tf_edn.errors import InputError
 from tf_edn.runtime.manifest import Manifest
 
@@ -36,11 +34,7 @@ def read_weights(text: str, key: str | None, drops: int, users: int) -> np.ndarr
     except ValueError:
         if "," in text and not Path(text).exists():
             raise InputError(f"`weights` should be numbers such as 1,2,0.5, or a file: got {text!r}") from None
-        with open_variables(text) as (_, variables):
-            try:
-                weights = read_whole(select(variables, key))
-            except InputError as error:
-                raise InputError(str(error).replace("`key", "`weights_key")) from None
+        weights = read_array(text, key, "weights_key")
     if np.iscomplexobj(weights) and weights.imag.any():
         raise InputError(f"`weights` should be real, but {text} is complex")
     # MATLAB and text tables keep a list as a row or a column.
