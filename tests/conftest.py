@@ -31,6 +31,11 @@ def tiny_yaml():
 
 
 @pytest.fixture(scope="session")
+def tiny_wideband_yaml():
+    return Path(__file__).with_name("tiny-wideband.yaml")
+
+
+@pytest.fixture(scope="session")
 def tiny_config(tiny_yaml):
     """Makes the tiny config of the paper architecture, with overrides such as "system.users=2"."""
     return lambda *overrides: load_config(tiny_yaml, ["architecture=paper", *overrides])

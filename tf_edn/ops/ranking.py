@@ -18,5 +18,6 @@ def take(values: tf.Tensor, positions: tf.Tensor) -> tf.Tensor:
 
 def divide(positions: tf.Tensor, length: int) -> tuple[tf.Tensor, tf.Tensor]:
     """The row and column of flat `positions` in rows of this `length`."""
-    row = positions // length
+    # Flooring, which positions do not need, would export as three operators.
+    row = tf.raw_ops.Div(x=positions, y=length)
     return row, positions - row * length

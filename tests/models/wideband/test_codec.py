@@ -1,0 +1,107 @@
+"""The search, the decoder and the fit, without an export."""
+
+import itertools
+
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from tf_edn.channels.observe import observe
+from tf_edn.config import load_config
+from tf_edn.data import ChannelSet
+from tf_edn.models.build import build_model
+from tf_edn.models.parts import Cell
+from tf_edn.models.wideband import alignment
+from tf_edn.models.wideband.choice import choose
+from tf_edn.models.wideband.context import Outlook, State
+from tf_edn.models.wideband.search import as_emphasis, search, start_paths
+from tf_edn.models.wideband.target import target_of
+from tf_edn.ops.algebra import pack
+
+EMPHASIS = 0.7
+
+
+@pytest.fixture(scope="module")
+def config(tiny_wideband_yaml):
+    return lambda *overrides: load_config(tiny_wideband_yaml, list(overrides))
+
+
+def estimates(config, drops):
+    rng = np.random.default_rng(1)
+    return observe(ChannelSet.open(config).held_out.draw(rng, drops).channel, 15, 0.1, rng)[1]
+
+
+def rows_of(model, drops):
+    estimate = tf.constant(pack(np.concatenate(estimates(model.config, drops))))
+    return target_of(estimate, model.encoder.codec.frame, as_emphasis(EMPHASIS)).rows
+
+
+@pytest.fixture(scope="module")
+def model(config):
+    return build_model(config("feedback.budgets=[16,44]", "feedback.default_budget=16", "wideband.stage_bits=6"))
+
+
+def test_a_full_search_of_a_pass_finds_the_best_of_all_its_codes(model):
+    codec, emphasis = model.encoder.codec, as_emphasis(EMPHASIS)
+    paths = start_paths(codec, rows_of(model, 1)[:1], emphasis, 1)
+    outlook = codec.look(0, paths.state, emphasis)
+    aligned = alignment.align(codec.frame.to_layers(outlook.state.grid), paths.target)
+    stages = next(each for each in codec.passes if len(each.bits) == 2)
+    codes = np.int32(list(itertools.product(*(range(2**bits) for stage in stages.bits for bits in stage))))
+    chosen = choose(stages, codec.frame, outlook, aligned, 1, len(codes), len(codes))
+
+    grid, shape, cost = (tf.repeat(part, len(codes), 0) for part in (outlook.state.grid, *outlook[1:]))
+    added = stages.add(Outlook(State(grid, None), shape, cost), tf.constant(codes)).grid - grid
+    distance = np.sum((codec.frame.to_layers(added) - aligned.residual) ** 2, axis=(1, 2, 3))
+    np.testing.assert_array_equal(chosen.fields[:5], codes[np.argsort(distance)[:5]])
+
+
+def test_the_base_station_decodes_what_the_search_measured_at_mixed_budgets(model):
+    codec, emphasis, rows = model.encoder.codec, as_emphasis(EMPHASIS), rows_of(model, 4)
+    (short, short_error), (long, long_error) = (search(codec, rows, emphasis, at, 4) for at in codec.plan.depths)
+    budget = np.arange(len(rows)) % 2
+    fields = np.where(budget[:, None], long, np.pad(short, [(0, 0), (0, long.shape[1] - short.shape[1])]))
+    layers = codec.decode(tf.constant(fields[:, 1:]), emphasis, tf.constant(budget, tf.int32))
+    error = alignment.error(layers, codec.frame.enter(rows, codec.ramps(fields[:, 0], conjugate=True)))
+    np.testing.assert_allclose(error, np.where(budget[:, None], long_error, short_error), atol=1e-5)
+    assert np.mean(long_error) < np.mean(short_error)
+    assert np.mean(long_error) < np.mean(search(codec, rows, emphasis, max(codec.plan.depths), 1)[1])
+
+
+def test_fitting_lowers_the_error_and_tries_emphases(config):
+    settings = ("feedback.budgets=[24]", "wideband.fit_steps=150", "wideband.fit_batch=16", "wideband.emphases=null")
+    model = build_model(config(*settings))
+    rows, codec = rows_of(model, 60), model.encoder.codec
+
+    def error():
+        return np.mean(search(codec, rows, as_emphasis(EMPHASIS), codec.plan.depths[0], 2)[1])
+
+    before = error()
+    model.encoder.prepare(ChannelSet.open(model.config).train, np.random.default_rng(0))
+    assert error() < 0.93 * before
+    # The level's first column is ln(power): N = 8 ports and M = 2 antennas at 15 dB, shared by two layers.
+    assert np.log(8 * 10**1.5 / 4) < np.median(model.encoder.levels[:, 0]) < np.log(16 * 10**1.5)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ("system.user_antennas=1", "system.array={kind: ula, antennas: 5, rows: 1, polarisations: 1}"),
+        ("system.user_antennas=4", "system.band={samples: 7, subbands: 1}"),
+        ("system.array={kind: ula, antennas: 1, rows: 1, polarisations: 1}", "system.band={samples: 5, subbands: 5}"),
+    ],
+)
+def test_any_system_serves_real_flat_and_zero_channels_and_any_bit_string(config, settings):
+    model = build_model(config(*settings, "feedback.budgets=[8,24]"))
+    system = model.config.system
+    h = estimates(model.config, 2)
+    h[0, 0], h[1, 0] = 0, h[1, 0, :1]
+    fields = model.encoder.layout().fields[1]
+    anything = np.random.default_rng(0).integers(2 ** np.array(fields), size=(2, 3, len(fields)), dtype=np.int32)
+    indices, budget = model.report(tf.constant(pack(h)), 1)
+    assert np.all(indices < 2 ** np.array(fields))
+    for reports in (indices, tf.constant(anything)):
+        beams, channel, rates = model.serve(reports, budget, Cell(tf.ones([2, 3])))
+        assert beams.shape == channel.shape == (2 * system.subbands, 3, system.user_antennas, 2 * system.ports)
+        assert np.isfinite(channel).all() and np.isfinite(rates).all()
+        np.testing.assert_allclose(np.sum(beams**2, axis=(1, 2, 3)), 1, atol=1e-4)

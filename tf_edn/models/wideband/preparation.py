@@ -1,0 +1,88 @@
+"""The wideband encoder's weights before joint training: the codec, each budget's emphasis, and the levels."""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.observe import observe
+from tf_edn.models.structured import clustering
+from tf_edn.models.wideband.codec import Codec
+from tf_edn.models.wideband.emphasis import CANDIDATES, best_emphases
+from tf_edn.models.wideband.fitting import Fitter, Group
+from tf_edn.models.wideband.variation import vary
+from tf_edn.ops.algebra import pack
+from tf_edn.progress import track
+
+if TYPE_CHECKING:
+    from tf_edn.models.wideband.encoder import WidebandEncoder
+
+# The share of the steps that come before the trial of emphases.
+_OPEN_SHARE = 0.3
+_USERS_AT_ONCE = 128
+
+
+def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Generator) -> None:
+    config, settings = encoder.settings, encoder.settings.wideband
+    # Only one worker fits, and so it must not step the variables that the workers share.
+    codec = Codec(config)
+    fitter, plan, users = Fitter(codec, config), codec.plan, settings.fit_batch
+    budgets = range(len(plan.depths))
+
+    def descend(groups: list[Group], draw_emphases: Callable[[], np.ndarray], steps: int, label: str) -> None:
+        step = fitter.stepper(groups, settings.training_width)
+        for at in track(range(steps), label):
+            emphases = draw_emphases().astype(np.float32)
+            errors = step(_estimates(encoder, source, len(emphases), rng, varied=True), emphases)
+            if at % 100 == 0:
+                logging.getLogger(__name__).debug(f"{label}: step {at}, errors {np.round(errors, 3)}")
+
+    steps = settings.fit_steps
+    if settings.emphases or codec.frame.layers == 1 or not steps:
+        emphases = [plan.setting(settings.emphases or (1.0,), budget) for budget in budgets]
+    else:
+        first = int(_OPEN_SHARE * steps)
+        any_emphasis = partial(rng.uniform, min(CANDIDATES), max(CANDIDATES), users)
+        descend([Group(users, plan.depths)], any_emphasis, first, "fitting the codec for any emphasis")
+        emphases, steps = best_emphases(codec, config, source, rng), steps - first
+
+    ends = defaultdict(list)
+    for emphasis, depth in zip(emphases, plan.depths, strict=True):
+        ends[emphasis].append(depth)
+    deepest_first = sorted(ends, key=lambda emphasis: -max(ends[emphasis]))
+    each = -(-users // len(ends))
+    groups = [Group(each, tuple(ends[emphasis])) for emphasis in deepest_first]
+    descend(groups, partial(np.repeat, deepest_first, each), steps, "fitting the codec")
+    encoder.codec.set_weights(codec.get_weights())
+    encoder.emphases.assign(np.array(emphases, np.float32))
+
+
+def fit_levels(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Generator) -> None:
+    """Fit each budget's level points to the gains of these channels and the errors of their reports."""
+    points, width = [], encoder.settings.wideband.training_width
+    for budget in track(range(len(encoder.level_counts)), "fitting the levels"):
+        count, emphasis = encoder.level_counts[budget], encoder.emphases[budget]
+        lots = (_estimates(encoder, source, _USERS_AT_ONCE, rng) for _ in range(0, 4 * count + 320, _USERS_AT_ONCE))
+        levels = [encoder.search(estimate, budget, emphasis, width)[1] for estimate in lots]
+        points.append(clustering.fit_levels(np.concatenate(levels), count))
+    encoder.levels.assign(np.concatenate(points))
+
+
+def _estimates(
+    encoder: WidebandEncoder, source: ChannelSource, users: int, rng: np.random.Generator, varied: bool = False
+) -> np.ndarray:
+    """[users, F, M, 2N], as training sees them. A finite set's users may be `varied`; a simulator never runs out."""
+    config = encoder.settings
+    system = config.system
+    drops = source.draw(rng, -(-users // system.users))
+    channels = drops.channel.reshape(-1, *system.channel_shape)[:users]
+    if varied and drops.users is not None:
+        channels = vary(channels, encoder.codec.frame, rng)
+    snr_db = rng.uniform(*config.training.snr_range_db or (system.snr_db, system.snr_db), (users, 1))
+    return pack(observe(channels[:, None], snr_db, system.estimation_error, rng)[1][:, 0])
