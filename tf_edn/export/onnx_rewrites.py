@@ -65,13 +65,16 @@ def fuse_arithmetic(model: onnx.ModelProto) -> None:
 def lift_scalars(model: onnx.ModelProto, ranks: dict[str, int]) -> None:
     """Give a constant scalar an axis where its partner has one, as `ranks` tells of each node's result.
 
-    onnxruntime otherwise combines it with a tensor whose last axis is 1 one element at a time.
+    onnxruntime otherwise combines it with a tensor whose last axis is 1 one element at a time. The factor of a matrix
+    product stays a scalar, which onnxruntime fuses into the product.
     """
     graph = model.graph
     scalars = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer if not tensor.dims}
+    products = {node.output[0] for node in graph.node if node.op_type == "MatMul"}
     lifted = set()
     for node in graph.node:
-        if node.op_type in _BROADCASTING and ranks[node.output[0]]:
+        fusable = node.op_type == "Mul" and not products.isdisjoint(node.input)
+        if node.op_type in _BROADCASTING and ranks[node.output[0]] and not fusable:
             lifted.update(scalars.keys() & set(node.input))
             node.input[:] = [f"{name}/lifted" if name in scalars else name for name in node.input]
     graph.initializer.extend(numpy_helper.from_array(scalars[name][None], f"{name}/lifted") for name in sorted(lifted))
