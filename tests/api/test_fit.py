@@ -102,6 +102,8 @@ def test_a_fine_tuning_from_a_bundle_resumes_on_its_moved_file_with_the_same_spl
         ({"config": None}, "`config`"),
         ({"config": {"seed": 1}}, "`config` should be"),
         ({"out": None}, "`out`"),
+        ({"out": np.ones((40, 8), complex)}, "`out`"),
+        ({"settings": 8}, "`settings`"),
         ({"resume": True, "overwrite": True}, "one of them"),
         ({"data": np.ones((40, 8), complex), "dataset": "site"}, "one of them"),
         ({"data": np.ones((40, 5), complex)}, "`axes`"),

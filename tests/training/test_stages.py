@@ -85,9 +85,10 @@ def test_a_callback_can_stop_a_stage_and_the_run_still_finishes_in_silence(tmp_p
     assert capfd.readouterr().out == ""
 
 
-def test_callbacks_that_are_none_are_refused_before_anything_is_written(tmp_path, tiny_config):
-    with pytest.raises(InputError, match="`callbacks` should be a list"):
-        train(tiny_config(), tmp_path / "run", callbacks=[print])
+@pytest.mark.parametrize("callback", [print, keras.callbacks.ReduceLROnPlateau()], ids=["no callback", "learning rate"])
+def test_callbacks_that_cannot_work_are_refused_before_anything_is_written(tmp_path, tiny_config, callback):
+    with pytest.raises(InputError, match="`callbacks`"):
+        train(tiny_config(), tmp_path / "run", callbacks=[callback])
     assert not (tmp_path / "run").exists()
 
 

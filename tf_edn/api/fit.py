@@ -77,8 +77,8 @@ def fit(
         >>> run = tf_edn.fit("uma35", out="runs/site", data=h, axes="user,rx,tx")  # doctest: +SKIP
         >>> run.metrics["budgets"][0]["sum_rate"]["mean"]  # doctest: +SKIP
     """
-    if out is None:
-        raise InputError("name the run's folder with `out`")
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"`out` should name the run's folder, got {type(out).__name__}")
     if resume and overwrite:
         raise InputError("`resume` keeps the run that `overwrite` would replace: give one of them")
     folder = RunFolder(out)

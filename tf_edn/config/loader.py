@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +108,8 @@ def _keys_and_values(overrides: Overrides) -> Iterator[tuple[str, Any]]:
     if isinstance(overrides, Mapping):
         yield from ((str(key), _plain(value)) for key, value in overrides.items())
         return
+    if not isinstance(overrides, Iterable):
+        raise InputError(f"`settings` should be such as {{'system.users': 8}}, got {overrides!r:.80}")
     for override in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, text = (part.strip() for part in str(override).partition("="))
         if not equals or not key:

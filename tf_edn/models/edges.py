@@ -34,11 +34,7 @@ def cell_of(
         shape = ("drops",) * (np.ndim(analog) == 3) + (system.array.antennas, system.ports)
         analog = tf.broadcast_to(_packed(analog, "analog", shape), [drops, system.array.antennas, 2 * system.ports])
     if weights is not None:
-        weights = tf.cast(weights, tf.float32)
-        _check(weights, "weights", ("drops",) * (len(weights.shape) == 2) + (estimate.shape[1] or "users",))
-        if tf.executing_eagerly() and tf.reduce_any(weights < 0):
-            raise InputError("`weights` must not be negative")
-        weights = tf.broadcast_to(weights, [drops, users])
+        weights = tf.broadcast_to(_weights(weights, estimate.shape[1]), [drops, users])
     return Cell(tf.ones([drops, users]), analog, weights, power_limit == "per-antenna")
 
 
@@ -50,8 +46,16 @@ def to_precoder(beams: tf.Tensor, config: Config) -> tf.Tensor:
     return tf.linalg.adjoint(tf.complex(*split(beams)))
 
 
-def _packed(values: ArrayLike, name: str, shape: tuple[int | str, ...]) -> tf.Tensor:
-    values = tf.convert_to_tensor(values)
+def _weights(given: ArrayLike, users: int | None) -> tf.Tensor:
+    weights = tf.cast(given, tf.float32)
+    _check(weights, "weights", ("drops",) * (len(weights.shape) == 2) + (users or "users",))
+    if tf.executing_eagerly() and tf.reduce_any(weights < 0):
+        raise InputError("`weights` must not be negative")
+    return weights
+
+
+def _packed(given: ArrayLike, name: str, shape: tuple[int | str, ...]) -> tf.Tensor:
+    values = tf.convert_to_tensor(given)
     if not values.dtype.is_complex:
         raise InputError(f"`{name}` must be complex, got {values.dtype.name}")
     parts = [tf.cast(part, tf.float32) for part in (tf.math.real(values), tf.math.imag(values))]

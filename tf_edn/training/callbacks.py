@@ -64,6 +64,11 @@ class Relay(keras.callbacks.Callback):
         super().__init__()
         if not isinstance(callbacks, Sequence) or not all(isinstance(c, keras.callbacks.Callback) for c in callbacks):
             raise InputError(f"`callbacks` should be a list of keras.callbacks.Callback, got {callbacks!r:.80}")
+        for callback in callbacks:
+            if isinstance(callback, keras.callbacks.ReduceLROnPlateau | keras.callbacks.LearningRateScheduler):
+                raise InputError(
+                    f"`callbacks` cannot hold a {type(callback).__name__}: the schedule sets the learning rates"
+                )
         self._callbacks = keras.callbacks.CallbackList(list(callbacks))
         self._latest: Logs = {}
 
