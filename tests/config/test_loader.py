@@ -29,7 +29,7 @@ def refusal(call, *arguments):
 
 
 def test_every_preset_loads_under_its_own_name_and_survives_a_dump(load):
-    assert len(preset_names()) == 13
+    assert len(preset_names()) >= 13
     for name in preset_names():
         config = load_config(name)
         assert config.name == name

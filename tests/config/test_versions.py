@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tf_edn.config import config_from_dict, load_config, override_config, preset_names
+from tf_edn.config import Config, config_from_dict, load_config, override_config, preset_names
 from tf_edn.config.schema import Array
 from tf_edn.config.structured import Codec
 from tf_edn.config.yaml_text import read_yaml
@@ -39,6 +39,12 @@ def test_a_config_means_what_its_version_did_where_it_is_silent(older_default, t
     config = load_config(tmp_path / "mine.yaml")
     assert (config.version, config.structured.codec.anchor_bits) == (2, anchor_bits)
     assert override_config(config, {}) == config
+
+
+def test_the_class_itself_takes_the_settings_of_version_1(older_default):
+    assert Config(version=1).structured.codec.anchor_bits == 5
+    stored = PRESETS.parent / "tests/released/structured-v1/config.yaml"
+    assert Config.model_validate(read_yaml(stored)) == load_config(stored)
 
 
 @pytest.mark.parametrize("version", [0, 1.5, "one", True, None, [1], "nan"])

@@ -79,7 +79,7 @@ def _read_layers(path: Path, children: tuple[Path, ...]) -> Settings:
     _anchor_paths(settings.get("data"), path.parent)
     parent = settings.pop("extends", None)
     if parent is None:
-        return _layer({}, migrated(settings))
+        return _layer({}, migrated(Config, settings))
     # What this file leaves out comes from its parent, so only the parent's version matters.
     settings.pop("version", None)
     if not isinstance(parent, str):

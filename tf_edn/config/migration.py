@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tf_edn.config.schema import CONFIG_VERSION, Config
 from tf_edn.config.section import Section
 from tf_edn.errors import InputError
+
+CONFIG_VERSION = 2
 
 
 def stated_version(settings: Mapping[str, Any]) -> int:
@@ -22,10 +23,10 @@ def stated_version(settings: Mapping[str, Any]) -> int:
     return int(version)
 
 
-def migrated(settings: Mapping[str, Any]) -> dict[str, Any]:
+def migrated(root: type[Section], settings: Mapping[str, Any]) -> dict[str, Any]:
     """`settings` at the current version. What they leave out is what their own version would have done."""
     if stated_version(settings) == 1:
-        settings = _as_version_1(Config, settings)
+        settings = _as_version_1(root, settings)
     return {**settings, "version": CONFIG_VERSION}
 
 

@@ -10,13 +10,12 @@ from tf_edn import limits
 from tf_edn.config import registry
 from tf_edn.config.consistency import conflicts
 from tf_edn.config.extensible import with_outside_section
+from tf_edn.config.migration import migrated
 from tf_edn.config.paper import Paper
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
 from tf_edn.config.structured import Structured
 from tf_edn.config.tr38901 import Tr38901
 from tf_edn.config.wideband import Wideband
-
-CONFIG_VERSION = 2
 
 
 class Array(Section):
@@ -228,7 +227,9 @@ class Config(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_architecture(cls, settings: Any) -> Any:
+    def _check_version_and_architecture(cls, settings: Any) -> Any:
+        if isinstance(settings, Mapping):
+            settings = migrated(cls, settings)
         return with_outside_section(settings, cls, "architecture", registry.ARCHITECTURES)
 
     @model_validator(mode="after")

@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from tf_edn.config import registry
-from tf_edn.config.migration import migrated
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
 
@@ -17,7 +16,6 @@ _EXPECTED = {"model_type": "should be a section of settings", "tuple_type": "sho
 
 def config_from_dict(mapping: Mapping[str, Any]) -> Config:
     """Validate nested settings. Those left out take their defaults."""
-    mapping = migrated(mapping)
     try:
         config = Config.model_validate(mapping)
     except ValidationError as failure:
