@@ -126,6 +126,13 @@ def test_its_settings_are_checked_like_the_packages_own(registered, tiny_config,
         tiny_config(*SETTINGS, setting)
 
 
+@pytest.mark.parametrize("command", ["inspect", "evaluate"])
+def test_the_other_commands_load_it_too(run, unregistered, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main([command, str(run.path), "--plugin", str(EXAMPLE)]) == 0
+    assert registry.CHANNEL_MODELS.knows("rayleigh")
+
+
 def test_a_narrowband_architecture_refuses_a_wideband_system(registered, tiny_config):
     with pytest.raises(InputError, match="signs architecture is narrowband"):
         build_model(tiny_config(*SETTINGS, "system.band={samples: 4, subbands: 2}"))

@@ -21,11 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from tf_edn.runs.summary import describe_model, is_model
 
-    if args.plugin:
-        from tf_edn.registry import load_plugin
-
-        for plugin in args.plugin:
-            load_plugin(plugin)
     if not is_model(args.path):
         _print_channels(args)
     elif args.config or args.set or reading_options(args):
