@@ -20,7 +20,10 @@ from tf_edn.startup import using_tensorflow
 logger = logging.getLogger(__name__)
 
 # The last words of the settings that no weight depends on, in whichever architecture's section.
-_UNTRAINED = ("search_width", "inference_steps", "inverse_steps", "default_budget")
+_UNTRAINED = (
+    *("search_width", "search_widths", "taper"),
+    *("inference_steps", "inverse_steps", "selection_rounds", "default_budget"),
+)
 
 
 def export(
