@@ -1,10 +1,15 @@
 """Fixtures that the whole suite shares."""
 
+import fcntl
+import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
+import tf_edn
+from tf_edn.channels.simulate import simulator
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
 from tf_edn.quiet import quieten_libraries
@@ -42,18 +47,57 @@ def tiny_config(tiny_yaml):
 
 
 @pytest.fixture(scope="session")
-def paper_run(tmp_path_factory, tiny_yaml):
-    """The folder of a tiny run, trained, exported and evaluated. Copy it before changing it."""
-    return _train(tmp_path_factory, tiny_yaml, "paper")
+def made_once(tmp_path_factory):
+    """Gives the folder of a name, which `make(folder)` fills in whichever of the test processes asks first."""
+    base = tmp_path_factory.getbasetemp()
+    common = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def folder_of(name, make):
+        folder, done = common / name, common / f"{name}.done"
+        with (common / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not done.exists():
+                # After a failure, this ends the next attempt at once.
+                folder.mkdir()
+                make(folder)
+                done.touch()
+        return folder
+
+    return folder_of
 
 
 @pytest.fixture(scope="session")
-def structured_run(tmp_path_factory, tiny_yaml):
+def paper_run(made_once, tiny_yaml):
+    """The folder of a tiny run, trained, exported and evaluated. Copy it before changing it."""
+    return _train(made_once, tiny_yaml, "paper")
+
+
+@pytest.fixture(scope="session")
+def structured_run(made_once, tiny_yaml):
     """The same for the structured architecture, with budgets of 16 and 24 bits."""
-    return _train(tmp_path_factory, tiny_yaml, "structured")
+    return _train(made_once, tiny_yaml, "structured")
 
 
-def _train(tmp_path_factory, config, architecture):
-    run = tmp_path_factory.mktemp(architecture) / "première run"
-    assert main(["train", "--config", str(config), "--architecture", architecture, "--out", str(run)]) == 0
-    return run
+@pytest.fixture(scope="session")
+def wideband_channels(tiny_wideband_yaml):
+    """complex [120 users, 6 samples, 2 rx, 8 tx] with gains of about 1e-10."""
+    drops = simulator(load_config(tiny_wideband_yaml)).draw(np.random.default_rng(0), 40)
+    return 1e-5 * np.concatenate(drops.channel)
+
+
+@pytest.fixture(scope="session")
+def wideband_run(made_once, tiny_wideband_yaml, wideband_channels):
+    """The same for the wideband codec, trained on that array. It takes minutes, so no test should train another."""
+
+    def train(folder):
+        tf_edn.fit(tiny_wideband_yaml, folder, wideband_channels, axes="user,subcarrier,rx,tx", progress=False)
+
+    return made_once("wideband run [1] é", train)
+
+
+def _train(made_once, config, architecture):
+    def train(folder):
+        words = ["train", "--config", config, "--architecture", architecture, "--out", folder / "première run"]
+        assert main(list(map(str, words))) == 0
+
+    return made_once(f"{architecture} run", train) / "première run"
