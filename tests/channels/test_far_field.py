@@ -113,5 +113,5 @@ def test_each_user_has_its_own_snr_and_an_error_that_does_not_grow_with_it():
 
 
 def test_a_config_for_files_has_no_simulator():
-    with pytest.raises(InputError, match="--data"):
-        simulator(load_config("umi28"))
+    with pytest.raises(InputError, match="ChannelSet"):
+        simulator(load_config("munich28"))

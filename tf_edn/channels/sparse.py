@@ -9,9 +9,6 @@ from tf_edn.channels.observe import complex_normal
 from tf_edn.channels.sectors import draw_azimuths
 from tf_edn.config.schema import Config
 
-# In units of one over the bandwidth: 210 ns across 52 resource blocks at 15 kHz.
-_MEAN_DELAY = 2.0
-
 
 def draw_sparse(config: Config, rng: np.random.Generator, count: int) -> np.ndarray:
     """H = √(MN/L) Σ α·a_M(arrival)·a_N(departure)ᴴ over L paths, as complex64 [count, K, M, antennas].
@@ -48,7 +45,7 @@ def draw_sparse(config: Config, rng: np.random.Generator, count: int) -> np.ndar
         return (weights.swapaxes(-1, -2) @ along).reshape(count, system.users, system.user_antennas, array.antennas)
 
     paths = (weights[..., None] * along[..., None, :]).reshape(*shape, -1)
-    channel = _delay_response(rng.exponential(_MEAN_DELAY, shape), system.band.samples) @ paths
+    channel = _delay_response(rng.exponential(model.delay_spread, shape), system.band.samples) @ paths
     return channel.reshape(count, system.users, -1, system.user_antennas, array.antennas)
 
 
