@@ -86,8 +86,9 @@ def test_a_bundle_trained_on_a_file_asks_for_one(site_bundle, capsys):
 
 
 def test_the_recorded_scale_is_applied_until_a_rescale_is_asked_for(site, site_bundle, evaluate):
-    np.save("same.npy", site)
-    np.save("weak.npy", site / 10)
+    # A part of the site, so that neither file is taken for the training one and both are scored whole.
+    np.save("same.npy", site[:500])
+    np.save("weak.npy", site[:500] / 10)
     same, weak = evaluate(site_bundle, "--data", "same.npy"), evaluate(site_bundle, "--data", "weak.npy")
     assert same["warnings"] == []
     assert "`rescale" in weak["warnings"][0]
