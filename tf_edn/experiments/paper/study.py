@@ -77,7 +77,7 @@ class Study:
         record = {"version": STUDY_VERSION, "overrides": self.overrides}
         if not marker.exists():
             if self.path.exists() and any(self.path.iterdir()):
-                raise InputError(f"{self.path} holds other files: choose a new or empty --out")
+                raise InputError(f"{self.path} holds other files: choose a new or empty `out`")
             self.path.mkdir(parents=True, exist_ok=True)
             with atomic_file(marker) as temporary:
                 temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
@@ -85,8 +85,8 @@ class Study:
             found = json.loads(marker.read_bytes())
             newer = found["version"] > STUDY_VERSION
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{marker} is damaged: choose another --out") from None
+            raise InputError(f"{marker} is damaged: choose another `out`") from None
         if newer:
-            raise InputError(f"{self.path} was written by a newer tf-edn: upgrade, or choose another --out")
+            raise InputError(f"{self.path} was written by a newer tf-edn: upgrade, or choose another `out`")
         if found != record:
-            raise InputError(f"{self.path} was started with another --budget or --set: repeat them, or change --out")
+            raise InputError(f"{self.path} was started with another `budget` or `settings`: repeat them, or change `out`")
