@@ -76,6 +76,16 @@ def write_weights(path: Path, weights: Arrays) -> None:
     _write(path, {}, weights=weights)
 
 
+def write_arrays(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
+    """Any arrays, in a checkpoint's container."""
+    _write(path, header, arrays=arrays)
+
+
+def read_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
+    with path.open("rb") as file, _opened(file, path, "a run's file") as (header, archive):
+        return header, _group(archive, "arrays")
+
+
 def read_trained(source: str | Path | Bundle) -> Checkpoint:
     """The finished model in a run's folder, a bundle or a pretrained name.
 

@@ -18,6 +18,7 @@ class RunFolder:
         self.path = Path(path).expanduser()
         self.config = self.path / "config.yaml"
         self.checkpoint = self.path / "checkpoint.npz"
+        self.draft = self.path / "draft.npz"
         self.record = self.path / RECORD_FILE
         self.history = self.path / "history.json"
         self.logs = self.path / "logs"

@@ -20,6 +20,7 @@ from tf_edn.models.edn import EDN, Stage
 from tf_edn.models.weights import digest, named_weights, values_of
 from tf_edn.progress import showing_progress
 from tf_edn.runs.checkpoint import Checkpoint, History, Progress, write_checkpoint
+from tf_edn.runs.draft import drafting
 from tf_edn.runs.folder import RunFolder
 from tf_edn.training.callbacks import Checkpointer, ProgressBar, Recorder, Relay, TensorBoardLog
 from tf_edn.training.cluster import Cluster, join_cluster
@@ -68,7 +69,7 @@ def train_model(
                 restore_weights(model, checkpoint)
                 restore_optimizers(model, checkpoint)
             elif cluster.is_chief:
-                run.begin(start_from, overwrite)
+                run.begin(start_from, overwrite, resume)
         run.follow_chief()
         if progress.stage != "done":
             run.finish(relay)
@@ -85,7 +86,7 @@ class _Run:
     progress: Progress
     show_progress: bool
 
-    def begin(self, start_from: Checkpoint | None, overwrite: bool) -> None:
+    def begin(self, start_from: Checkpoint | None, overwrite: bool, resume: bool) -> None:
         """Set the first weights and save them. An old run is removed only once that has worked."""
         self.folder.path.mkdir(parents=True, exist_ok=True)
         frozen = self.config.training.freeze_encoder
@@ -94,13 +95,16 @@ class _Run:
             if not frozen:
                 self.model.encoder.adapt(self.channels.train, random_stream(self.config, "adapt"))
         else:
-            self.model.encoder.prepare(self.channels.train, random_stream(self.config, "prepare"))
+            owner = self.config.model_dump_json(exclude={"evaluation": True, "data": {"path", "dataset_dir"}})
+            with drafting(self.folder.draft, f"{self.channels.fingerprint} {owner}", resume):
+                self.model.encoder.prepare(self.channels.train, random_stream(self.config, "prepare"))
             if frozen:
                 self.calibrate()
         if overwrite:
             self.folder.clear()
         self.channels.record.write(self.folder.path)
         self.save()
+        self.folder.draft.unlink(missing_ok=True)
 
     def follow_chief(self) -> None:
         """Only the chief reads the run's folder, so the workers need not share a disk."""

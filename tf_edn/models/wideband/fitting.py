@@ -1,6 +1,6 @@
 """Fitting the codec by gradient descent on its error, with the encoder's choices held fixed in each step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import keras
@@ -38,6 +38,20 @@ class Fitter:
         self._rate = lambda step: falling(step) * tf.minimum(tf.cast(step + 1, tf.float32) / _WARM_UP_STEPS, 1.0)
         self._optimizer = keras.optimizers.Adam(beta_2=0.99)
         self._optimizer.build(codec.trainable_weights)
+
+    @property
+    def steps_taken(self) -> int:
+        return int(self._optimizer.iterations)
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {str(at): variable.numpy() for at, variable in enumerate(self._variables())}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        for at, variable in enumerate(self._variables()):
+            variable.assign(state[str(at)])
+
+    def _variables(self) -> list[keras.Variable]:
+        return [*self.codec.weights, *self._optimizer.variables]
 
     def stepper(self, groups: Sequence[Group], width: int) -> Callable[[np.ndarray, np.ndarray], tf.Tensor]:
         """A function that takes one step on `estimate` [users, F, M, 2N] with each user's `emphasis` [users].

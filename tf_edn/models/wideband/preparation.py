@@ -19,6 +19,7 @@ from tf_edn.models.wideband.fitting import Fitter, Group
 from tf_edn.models.wideband.variation import vary
 from tf_edn.ops.algebra import pack
 from tf_edn.progress import track
+from tf_edn.runs.draft import read_draft, write_draft
 
 if TYPE_CHECKING:
     from tf_edn.models.wideband.encoder import WidebandEncoder
@@ -26,31 +27,37 @@ if TYPE_CHECKING:
 # The share of the steps that come before the trial of emphases.
 _OPEN_SHARE = 0.3
 _USERS_AT_ONCE = 128
+_STEPS_BETWEEN_DRAFTS = 100
 
 
 def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Generator) -> None:
     config, settings = encoder.settings, encoder.settings.wideband
     # Only one worker fits, and so it must not step the variables that the workers share.
     codec = Codec(config)
-    fitter, plan, users = Fitter(codec, config), codec.plan, settings.fit_batch
-    budgets = range(len(plan.depths))
-
-    def descend(groups: list[Group], draw_emphases: Callable[[], np.ndarray], steps: int, label: str) -> None:
-        step = fitter.stepper(groups, settings.training_width)
-        for at in track(range(steps), label):
-            emphases = draw_emphases().astype(np.float32)
-            errors = step(_estimates(encoder, source, len(emphases), rng, varied=True), emphases)
-            if at % 100 == 0:
-                logging.getLogger(__name__).debug(f"{label}: step {at}, errors {np.round(errors, 3)}")
-
-    steps = settings.fit_steps
+    fitter, plan, users, steps = Fitter(codec, config), codec.plan, settings.fit_batch, settings.fit_steps
+    # Every draw follows from this seed and the step, so a fit that goes on from a draft ends as one never stopped.
+    seed = rng.integers(2**63)
+    emphases: list[float] = []
     if settings.emphases or codec.frame.layers == 1 or not steps:
-        emphases = [plan.setting(settings.emphases or (1.0,), budget) for budget in budgets]
-    else:
-        first = int(_OPEN_SHARE * steps)
-        any_emphasis = partial(rng.uniform, min(CANDIDATES), max(CANDIDATES), users)
-        descend([Group(users, plan.depths)], any_emphasis, first, "fitting the codec for any emphasis")
-        emphases, steps = best_emphases(codec, config, source, rng), steps - first
+        emphases = [plan.setting(settings.emphases or (1.0,), budget) for budget in range(len(plan.depths))]
+    if draft := read_draft():
+        fitter.restore(draft)
+        emphases = draft["emphases"].tolist()
+
+    def descend(groups: list[Group], emphases_of: Callable[[np.random.Generator], np.ndarray], end: int) -> None:
+        step = fitter.stepper(groups, settings.training_width)
+        for at in track(range(fitter.steps_taken, end), "fitting the codec"):
+            own = np.random.default_rng([seed, at])
+            drawn = emphases_of(own).astype(np.float32)
+            errors = step(_estimates(encoder, source, len(drawn), own, varied=True), drawn)
+            if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == end:
+                write_draft(fitter.state() | {"emphases": np.array(emphases)})
+                logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
+
+    if not emphases:
+        any_emphasis = partial(np.random.Generator.uniform, low=min(CANDIDATES), high=max(CANDIDATES), size=users)
+        descend([Group(users, plan.depths)], any_emphasis, int(_OPEN_SHARE * steps))
+        emphases = best_emphases(codec, config, source, np.random.default_rng([seed, steps]))
 
     ends = defaultdict(list)
     for emphasis, depth in zip(emphases, plan.depths, strict=True):
@@ -58,7 +65,7 @@ def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Ge
     deepest_first = sorted(ends, key=lambda emphasis: -max(ends[emphasis]))
     each = -(-users // len(ends))
     groups = [Group(each, tuple(ends[emphasis])) for emphasis in deepest_first]
-    descend(groups, partial(np.repeat, deepest_first, each), steps, "fitting the codec")
+    descend(groups, lambda _: np.repeat(deepest_first, each), steps)
     encoder.codec.set_weights(codec.get_weights())
     encoder.emphases.assign(np.array(emphases, np.float32))
 
