@@ -9,7 +9,7 @@ feedback:
 wideband:
   search_widths: [8]
   fit_steps: 700
-  emphases: [0.7]
+  emphases: [0.5]
 structured:
   schedule: {epochs: 4, steps_per_epoch: 30, channel_epochs: 0}
 evaluation:

@@ -23,4 +23,6 @@ structured:
 wideband:
   search_widths: [32, 32, 32, 3, 16]
   training_width: 1
-  emphases: [0.1, 0.1, 0.7]
+  fit_steps: 5000
+  fit_batch: 30
+  emphases: [0.25, 0.25, 0.5, 0.5, 0.7]

@@ -15,7 +15,9 @@ setup(
     version=f"{version}+runtime",
     description="tf-edn's runtime, server and pretrained bundles, without TensorFlow",
     python_requires=">=3.11",
-    packages=find_namespace_packages("..", include=["tf_edn", "tf_edn.*"], exclude=["tf_edn.pretrained*", "*.__pycache__"]),
+    packages=find_namespace_packages(
+        "..", include=["tf_edn", "tf_edn.*"], exclude=["tf_edn.pretrained*", "*.__pycache__"]
+    ),
     package_dir={"tf_edn": "../tf_edn"},
     package_data={"tf_edn": ["pretrained/**/*"]},
     include_package_data=False,

@@ -58,4 +58,6 @@ def test_a_shape_that_depends_on_values_is_left_to_run_time(tmp_path):
 
     write_onnx(Graph(compute, (tf.TensorSpec([None, 4], tf.float32, "x"),)), tmp_path / "graph.onnx")
     x = WEIGHTS[:20, :4]
-    np.testing.assert_array_equal(onnx_runner(tmp_path / "graph.onnx")({"x": x})["y"], x[x[:, 0] >= 0].reshape(-1, 2, 2))
+    np.testing.assert_array_equal(
+        onnx_runner(tmp_path / "graph.onnx")({"x": x})["y"], x[x[:, 0] >= 0].reshape(-1, 2, 2)
+    )

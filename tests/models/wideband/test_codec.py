@@ -17,6 +17,7 @@ from tf_edn.models.wideband.context import Outlook, State
 from tf_edn.models.wideband.search import as_emphasis, search, start_paths
 from tf_edn.models.wideband.target import target_of
 from tf_edn.ops.algebra import pack
+from tf_edn.training import train_model
 
 EMPHASIS = 0.7
 
@@ -81,6 +82,30 @@ def test_fitting_lowers_the_error_and_tries_emphases(config):
     assert error() < 0.93 * before
     # The level's first column is ln(power): N = 8 ports and M = 2 antennas at 15 dB, shared by two layers.
     assert np.log(8 * 10**1.5 / 4) < np.median(model.encoder.levels[:, 0]) < np.log(16 * 10**1.5)
+
+
+class Stopped(Exception):
+    pass
+
+
+def test_a_fit_that_was_stopped_goes_on_from_its_draft_to_the_same_codec(config, tmp_path, monkeypatch):
+    settings = ("feedback.budgets=[16]", "feedback.default_budget=16", "wideband.fit_steps=120")
+    channels = ChannelSet.open(config(*settings, "structured.schedule={epochs: 0, channel_epochs: 0}"))
+    draw, calls = type(channels.train).draw, itertools.count()
+
+    def draw_until_stopped(*arguments):
+        if next(calls) == 110:
+            raise Stopped
+        return draw(*arguments)
+
+    whole, _ = train_model(channels.config, channels, tmp_path / "whole")
+    monkeypatch.setattr(type(channels.train), "draw", draw_until_stopped)
+    with pytest.raises(Stopped):
+        train_model(channels.config, channels, tmp_path / "run")
+    resumed, _ = train_model(channels.config, channels, tmp_path / "run", resume=True)
+    assert next(calls) < 150
+    assert resumed.encoder_digest() == whole.encoder_digest()
+    assert not (tmp_path / "run" / "draft.npz").exists()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from tf_edn.models.wideband.frame import Frame
+from tf_edn.models.wideband.products import swap_rows
 
 # The second layer's atoms shrink with its emphasis, but never vanish.
 EMPHASIS_FLOOR = 0.03
@@ -59,7 +60,7 @@ class Context(keras.layers.Layer):
         along_beams = tf.concat([np.eye(frame.beams, dtype=np.float32), tf.exp(self.beam_blur)], axis=1)
         power = tf.matmul(_POWER_SCALE * along_delays, tf.add(*tf.split(grid * grid, 2, axis=1))) + _POWER_FLOOR
         power = tf.matmul(tf.reshape(power, [-1, frame.beams]), along_beams)
-        power = tf.transpose(tf.reshape(power, [-1, frame.subbands, 2 * frame.channels, frame.beams]), [0, 2, 1, 3])
+        power = swap_rows(power, frame.subbands, 2 * frame.channels, frame.beams)
         return tf.math.log(tf.reshape(power, [-1, 4 * frame.channels, frame.subbands * frame.beams]))
 
 
@@ -100,8 +101,8 @@ class Head(keras.layers.Layer):
         memory_bias, output_bias = tf.split(tf.expand_dims(bias, 2), [units, _OUTPUTS * frame.channels], axis=1)
         memory = tf.nn.relu(tf.matmul(context.mix, hidden) + memory_bias)
 
-        outputs = tf.reshape(tf.matmul(self.write, memory) + output_bias, [-1, frame.channels, subbands, frame.beams])
-        outputs = tf.reshape(tf.transpose(outputs, [0, 2, 1, 3]), [-1, _OUTPUTS * subbands, length])
+        outputs = swap_rows(tf.matmul(self.write, memory) + output_bias, frame.channels, subbands, frame.beams)
+        outputs = tf.reshape(outputs, [-1, _OUTPUTS * subbands, length])
         logs, gates = tf.split(outputs, [2 * subbands, _GATES * subbands], axis=1)
         shape, cost = tf.split(tf.exp(logs + context.prior), 2, axis=1)
         gates = tf.reshape(gates, [-1, _GATES, 1, subbands * length])

@@ -20,7 +20,7 @@ from tf_edn.models.wideband.target import target_of
 from tf_edn.ops.algebra import pack, unpack
 from tf_edn.progress import track
 
-CANDIDATES = (0.1, 0.55, 1.0)
+CANDIDATES = (0.1, 0.3, 0.55, 0.85)
 _TRIAL_USERS = 192
 
 
