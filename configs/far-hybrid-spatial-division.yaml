@@ -1,10 +1,8 @@
-version: 1
+version: 2
 name: far-hybrid-spatial-division
 extends: far-hybrid-single-cell
 channel:
   layout: spatial-division
-paper:
-  ascent_step: 8.0e-4
 structured:  # the chains' beams are unevenly spaced, so a stage needs more atoms
   codec: {stage_bits: 13, late_stage_bits: 12, training_width: 12, fit_channels: 64000}
   rounds: 6

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 name: mimo-single-cell
 system:
   users: 4
@@ -9,18 +9,10 @@ feedback:
 training:
   snr_range_db: [5, 20]
   teacher: wmmse
-paper:
-  encoder_units: [512]
-  channel_units: [512, 512]
-  latent_size: 40
-  latent_bits: 3
-  schedule:
-    epochs: 28
-    channel_epochs: 24
-    batch_size: 32
-    encoder_learning_rate: 2.0e-3
-    decoder_learning_rate: 2.0e-3
-    channel_learning_rate: 4.0e-3
+paper:  # on 512 inputs, hidden layers learn too slowly to pay
+  encoder_units: []
+  channel_units: []
+  latent_size: 42
 structured:
   codec: {late_stage_bits: 9}
   rounds: 2

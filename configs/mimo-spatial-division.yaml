@@ -1,4 +1,4 @@
-version: 1
+version: 2
 name: mimo-spatial-division
 extends: mimo-single-cell
 channel:

@@ -1,10 +1,8 @@
-version: 1
+version: 2
 name: miso-spatial-division
 extends: miso-single-cell
 channel:
   layout: spatial-division
-paper:
-  ascent_step: 4.0e-4
 structured:
   codec: {search_width: 32}
   rounds: 2

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 name: near-hybrid-single-cell
 system:
   beamforming: near-hybrid
@@ -9,12 +9,11 @@ feedback:
   budgets: [35, 63]
   default_budget: 63
 paper:
-  encoder_units: [128]
-  channel_units: [128, 128]
-  latent_size: 30
+  encoder_units: []
+  channel_units: [128]
+  latent_size: 32
   latent_bits: 4
-  ascent_step: 5.0e-5
-  schedule: {epochs: 32, channel_epochs: 60, batch_size: 32}
+  pretrain_learning_rate: 0.01
 structured:  # the analog matrix tells the direction, so the gain gets more bits
   codec: {anchor_bits: 4, min_level_bits: 6, level_error_weight: 0.3, search_width: 16}
   rounds: 4

@@ -1,4 +1,4 @@
-version: 1
+version: 2
 name: near-hybrid-spatial-division
 extends: near-hybrid-single-cell
 channel:

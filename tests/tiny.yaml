@@ -16,9 +16,17 @@ paper:
   beamformer_units: [32]
   channel_units: [32]
   latent_size: 8
+  pretrain_steps: 20
+  ascent_channel: "true"
   train_steps: 1
   inference_steps: 2
-  schedule: {epochs: 3, channel_epochs: 2, steps_per_epoch: 20, batch_size: 16}
+  schedule:
+    epochs: 3
+    channel_epochs: 2
+    steps_per_epoch: 20
+    batch_size: 16
+    encoder_learning_rate: 0.004
+    channel_learning_rate: 0.01
 structured:
   codec: {anchor_bits: 5, search_width: 2, training_width: 2, fit_channels: 1000}
   hidden: 8

@@ -21,9 +21,12 @@ def indices_of(model, batch):
 
 
 def code_and_clean_code(config):
+    """Of the networks' latents: the gain's comes first, and meets no error in training."""
     model, batch = model_and_batch(config)
     code = model.encoder(batch, model.encoder.draw_link(batch))
-    return code.numpy(), model.encoder.dequantise(indices_of(model, batch), None).numpy()
+    clean = model.encoder.dequantise(indices_of(model, batch), None)
+    np.testing.assert_allclose(code[..., 0], clean[..., 0], atol=1e-6)
+    return code.numpy()[..., 1:], clean.numpy()[..., 1:]
 
 
 def test_training_sees_the_code_that_the_indices_decode_to(tiny_config):
@@ -40,8 +43,8 @@ def test_the_feedback_error_has_the_variance_asked_for(tiny_config):
 def test_a_bit_error_destroys_the_rest_of_its_report(tiny_config):
     config = tiny_config("feedback.bit_error_rate=0.02", "paper.latent_bits=4", "paper.schedule.batch_size=1024")
     code, clean = code_and_clean_code(config)
-    # Junk is right by chance once in 16 times.
-    expected = (1 - 0.98 ** (4 * np.arange(1, 9))) * 15 / 16
+    # Junk is right by chance once in 16 times, and the gain takes 7 bits.
+    expected = (1 - 0.98 ** (7 + 4 * np.arange(1, 9))) * 15 / 16
     np.testing.assert_allclose(np.mean(np.abs(code - clean) > 1e-3, axis=(0, 1)), expected, atol=0.03)
 
 
@@ -68,7 +71,40 @@ def test_the_entropy_tables_follow_the_indices_and_allow_every_value(tiny_config
     config = tiny_config("paper.schedule.batch_size=1024")
     model, batch = model_and_batch(config)
     model.encoder.calibrate(simulator(config), np.random.default_rng(0))
-    tables = np.array(model.encoder.layout().frequencies)
-    seen = np.mean(indices_of(model, batch).numpy()[..., None] == np.arange(tables.shape[1]), axis=(0, 1))
-    assert tables.min() >= 1
-    np.testing.assert_allclose(tables / tables.sum(1, keepdims=True), seen, atol=0.03)
+    tables, indices = model.encoder.layout().frequencies, indices_of(model, batch).numpy()
+    for table, column in zip(tables, indices.T, strict=True):
+        assert min(table) >= 1
+        seen = np.bincount(column.ravel(), minlength=len(table)) / column.size
+        np.testing.assert_allclose(np.divide(table, sum(table)), seen, atol=0.03)
+
+
+def decoded(model, batch):
+    return model.precode(indices_of(model, batch), None, Cell(batch.served), steps=0)[1].numpy()
+
+
+def test_a_stronger_channel_changes_only_the_gain_s_field_and_decodes_that_much_stronger(tiny_config):
+    model, batch = model_and_batch(tiny_config())
+    stronger = batch._replace(estimate=batch.estimate * 10)
+    assert np.mean(indices_of(model, batch)[..., 1:] == indices_of(model, stronger)[..., 1:]) > 0.99
+    assert np.linalg.norm(decoded(model, stronger)) == pytest.approx(10 * np.linalg.norm(decoded(model, batch)), 0.01)
+    assert np.isfinite(decoded(model, batch._replace(estimate=batch.estimate * 0))).all()
+
+
+def test_pretraining_learns_the_channel_and_measures_its_own_error(tiny_config):
+    config = tiny_config(
+        "paper.pretrain_steps=300", "paper.pretrain_learning_rate=0.02", "paper.schedule.batch_size=256"
+    )
+    model, batch = model_and_batch(config)
+    model.encoder.prepare(simulator(config), np.random.default_rng(0))
+    errors = np.sum((decoded(model, batch) - batch.channel.numpy()) ** 2, -1) / np.sum(batch.channel**2, -1)
+    assert errors.mean() < 0.25
+    assert float(model.channel_decoder.error) == pytest.approx(errors.mean(), rel=0.2)
+
+
+@pytest.mark.parametrize(("snr_db", "factor"), [(18, 1), (55, 100)])
+def test_fine_tuning_measures_the_amplitude_anew_only_for_channels_of_another_strength(tiny_config, snr_db, factor):
+    config = tiny_config(f"system.snr_db={snr_db}")
+    encoder, known = build_model(config).encoder, np.sqrt(10**1.5 / 2)
+    encoder.features.amplitude.assign(known)
+    encoder.adapt(simulator(config), np.random.default_rng(0))
+    assert float(encoder.features.amplitude) == pytest.approx(factor * known, rel=0.05)

@@ -1,50 +1,75 @@
-"""The base station's two networks. Both read the code [batch, K, latents]; a belief is Ĥ itself."""
+"""The base station's two networks. Both read the code [batch, K, latents]."""
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from tf_edn.config.paper import Paper
+from tf_edn.models.paper.belief import Belief
 from tf_edn.models.paper.features import Features
+from tf_edn.models.paper.gain import gain_of
+from tf_edn.models.paper.layers import dense
 from tf_edn.models.parts import Batch, BeamformerDecoder, Cell, ChannelDecoder
 from tf_edn.ops.algebra import squared_norm
 from tf_edn.ops.power import project
+
+_MOMENTUM = 0.9
 
 
 class DenseChannelDecoder(ChannelDecoder):
     """Dense layers with batch normalisation, shared by all users."""
 
-    def __init__(self, settings: Paper, features: Features) -> None:
+    def __init__(self, settings: Paper, features: Features, rng: np.random.Generator) -> None:
         super().__init__()
-        self.features = features
-        self.hidden = [keras.layers.Dense(units, use_bias=False) for units in settings.channel_units]
-        self.norms = [keras.layers.BatchNormalization(momentum=0.9) for _ in settings.channel_units]
-        self.last = keras.layers.Dense(features.width)
+        self.features, self.settings = features, settings
+        self.hidden = [dense(units, rng, use_bias=False) for units in settings.channel_units]
+        self.norms = [keras.layers.BatchNormalization(momentum=_MOMENTUM) for _ in settings.channel_units]
+        self.last = dense(features.width, rng)
+        # The running mean of the NMSE.
+        self.error = None
+        if settings.error_weight:
+            self.error = self.add_weight((), "zeros", trainable=False, aggregation="mean", name="error")
 
-    def call(self, code: tf.Tensor, cell: Cell, training: bool = False) -> tf.Tensor:
+    def call(self, code: tf.Tensor, cell: Cell, training: bool = False) -> Belief:
         x = tf.reshape(code, [-1, code.shape[-1]])
+        gain = None
+        if self.settings.separate_gain:
+            gain, x = gain_of(x[:, :1]), x[:, 1:]
         for layer, norm in zip(self.hidden, self.norms, strict=True):
             x = tf.nn.leaky_relu(norm(layer(x), training=training))
-        return self.features.to_rows(self.last(x), code) * (self.features.amplitude * cell.served[:, :, None, None])
+        x = self.last(x) if gain is None else self.last(x) * gain
+        channel = self.features.to_rows(x, code) * (self.features.amplitude * cell.served[:, :, None, None])
+        if self.error is None:
+            return Belief(channel)
+        # A least-squares estimate keeps 1 - NMSE of the channel's energy.
+        return Belief(channel, self.settings.error_weight * self.error / tf.maximum(1 - self.error, 0.1))
 
-    def channel(self, belief: tf.Tensor) -> tf.Tensor:
-        return belief
+    def channel(self, belief: Belief) -> tf.Tensor:
+        return belief.channel
 
-    def loss_on(self, belief: tf.Tensor, batch: Batch) -> tf.Tensor:
+    def loss_on(self, belief: Belief, batch: Batch) -> tf.Tensor:
         """The paper's squared error, as a share of the served users' channel energy: the NMSE."""
         channel = batch.channel * batch.served[:, :, None, None]
-        return tf.math.divide_no_nan(squared_norm(belief - channel, axes=4), squared_norm(channel, axes=4))
+        errors, energies = squared_norm(belief.channel - channel, axes=2), squared_norm(channel, axes=2)
+        if self.settings.separate_gain:  # weak users count as much as strong ones
+            scale = tf.maximum(energies, squared_norm(batch.estimate, axes=2))
+            errors, energies = tf.math.divide_no_nan(errors, scale), tf.math.divide_no_nan(energies, scale)
+        nmse = tf.math.divide_no_nan(tf.reduce_sum(errors), tf.reduce_sum(energies))
+        if self.error is not None:
+            self.error.assign(_MOMENTUM * self.error + (1 - _MOMENTUM) * tf.stop_gradient(nmse))
+        return nmse
 
 
 class DenseBeamformerDecoder(BeamformerDecoder):
     """Dense layers with LeakyReLU and dropout, from all users' codes to W₀ at full power."""
 
-    def __init__(self, settings: Paper, users: int, features: Features) -> None:
+    def __init__(self, settings: Paper, users: int, features: Features, rng: np.random.Generator) -> None:
         super().__init__()
         self.settings, self.users, self.features = settings, users, features
-        self.hidden = [keras.layers.Dense(units) for units in settings.beamformer_units]
-        self.last = keras.layers.Dense(users * features.width)
+        self.hidden = [dense(units, rng) for units in settings.beamformer_units]
+        self.last = dense(users * features.width, rng)
 
-    def call(self, code: tf.Tensor, belief: tf.Tensor, cell: Cell, seed: tf.Tensor | None = None) -> tf.Tensor:
+    def call(self, code: tf.Tensor, belief: object, cell: Cell, seed: tf.Tensor | None = None) -> tf.Tensor:
         x = tf.reshape(code * cell.served[:, :, None], [-1, self.users * code.shape[-1]])
         for depth, layer in enumerate(self.hidden):
             x = tf.nn.leaky_relu(layer(x), self.settings.negative_slope)
