@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 
 from tf_edn.cli.main import main
-from tf_edn.experiments.paper.claims import Check, checks
-from tf_edn.experiments.paper.plan import FIGURES, INFERENCE_STEPS, LAYOUTS, SYSTEMS, Case
+from tf_edn.config import load_config
+from tf_edn.experiments.paper.claims import Check, judge, verdict
+from tf_edn.experiments.paper.curves import Curve, ahead_from
+from tf_edn.experiments.paper.plan import FIGURES, INFERENCE_STEPS, LAYOUTS, LENGTHS, Case, panels
 
-SMALL = ["system.users=2", "system.array.antennas=8", "paper.train_steps=1", "paper.latent_size=4"]
+SMALL = ["system.users=2", "system.array.antennas=8", "paper={train_steps: 1, inference_steps: 3, latent_size: 4}"]
 
 
-def reproduce(out, *options):
-    settings = ["--budget", "test", "--layout", "single-cell", "--set", *SMALL]
+def reproduce(out, *options, reading="deployed"):
+    settings = ["--budget", "test", "--layout", "single-cell", "--reading", reading, "--set", *SMALL]
     return main(["reproduce", "--out", str(out), *options, *settings])
 
 
@@ -29,26 +31,32 @@ def study(tmp_path_factory):
     return out
 
 
-def test_the_figures_share_28_models():
-    models = {(system, variant) for system, variants in FIGURES.values() for variant in variants}
-    configs = {Case(system, layout).paper_config(variant, []) for system, variant in models for layout in LAYOUTS}
-    assert len(configs) == 28
+@pytest.mark.parametrize(("reading", "count"), [("deployed", 39), ("as-written", 16)])
+def test_the_figures_share_their_models(reading, count):
+    cases = [item for figure in FIGURES for item in panels(figure, LAYOUTS, reading).items()]
+    models = {(case, variant) for case, variants in cases for variant in variants}
+    assert len({case.paper_config(variant, []) for case, variant in models}) == count
+
+
+def test_the_length_figure_passes_through_the_long_preset():
+    assert "128x5" in LENGTHS["miso"]
+    assert Case("miso", "single-cell").paper_config("128x5", []).paper == load_config("paper-long-single-cell").paper
 
 
 def test_a_figure_comes_with_its_numbers(study):
     rows = rows_of(study / "miso.csv")
-    schemes = {"KD-EDN", "Unsupervised", "KD-EDN, Q = 0", "MMSE + ascent, best step", "WMMSE"}
+    schemes = {"KD-EDN", "Unsupervised", "KD-EDN, Q = 0", "MMSE + ascent", "MMSE + best fixed step", "WMMSE"}
     assert {row["scheme"] for row in rows} == schemes
     deployed = [float(row["sum_rate"]) for row in rows if (row["scheme"], row["ascent_on"]) == ("KD-EDN", "decoded")]
     with np.load(study / "scores" / "miso-single-cell-kd.npz") as scores:
-        np.testing.assert_allclose(deployed, scores["deployed"].mean(1), atol=1e-3)
+        np.testing.assert_allclose(deployed, scores["decoded"].mean(1), atol=1e-3)
     assert (study / "miso.svg").read_text(encoding="utf-8").rstrip().endswith("</svg>")
 
 
 def test_the_sweep_over_steps_passes_through_the_rate_from_report_bytes(study):
     with np.load(study / "scores" / "miso-single-cell-kd.npz") as scores:
-        swept = scores["deployed_by_steps"][INFERENCE_STEPS.index(10)]
-        np.testing.assert_allclose(swept, scores["deployed"][scores["nominal"]], rtol=1e-3)
+        swept = scores["decoded_by_steps"][INFERENCE_STEPS.index(3)]
+        np.testing.assert_allclose(swept, scores["decoded"][scores["nominal"]], rtol=1e-3)
         assert not np.allclose(swept, scores["true"][scores["nominal"]], rtol=1e-3)
 
 
@@ -60,11 +68,21 @@ def test_a_second_figure_trains_only_what_is_missing(study, capsys):
 
 
 def test_existing_bundles_give_the_reference_curve(study, tmp_path):
-    shutil.copytree(study / "runs" / "miso-single-cell-q0", tmp_path / "miso-single-cell")
+    shutil.copytree(study / "runs" / "miso-single-cell-kd", tmp_path / "miso-single-cell")
     assert reproduce(study, "--figure", "miso", "--structured-runs", str(tmp_path)) == 0
     rows = rows_of(study / "miso.csv")
-    given, same = ([row["sum_rate"] for row in rows if part in row["scheme"]] for part in ("Structured", "Q = 0"))
+    given = [row["sum_rate"] for row in rows if "Structured" in row["scheme"]]
+    same = [row["sum_rate"] for row in rows if (row["scheme"], row["ascent_on"]) == ("KD-EDN", "decoded")]
     assert given == same
+
+
+def test_as_written_gives_the_power_that_it_uses_and_no_bundle(tmp_path):
+    cheap = ["system.user_antennas=1", "paper.ascent_step=0.01", "paper.schedule={encoder_steps: 0, decoder_steps: 1}"]
+    assert reproduce(tmp_path, "--figure", "mimo", "--set", *cheap, reading="as-written") == 0
+    powers = [float(row["power"]) for row in rows_of(tmp_path / "mimo-as-written.csv") if row["ascent_on"] == "true"]
+    assert len(powers) == 4
+    assert max(powers) > 1.05
+    assert not (tmp_path / "runs" / "mimo-single-cell-as-written-kd" / "bundle").exists()
 
 
 def test_other_settings_other_files_and_missing_bundles_are_refused(study, tmp_path, capsys):
@@ -78,33 +96,64 @@ def test_other_settings_other_files_and_missing_bundles_are_refused(study, tmp_p
     assert "holds other files" in refusal(tmp_path)
     (tmp_path / "study.json").write_text(json.dumps({"version": 99}))
     assert "newer tf-edn" in refusal(tmp_path)
+    (tmp_path / "study.json").write_text(json.dumps({"version": 1}))
+    assert "older release's models" in refusal(tmp_path)
 
 
 def test_a_check_holds_only_when_its_whole_interval_does():
     noisy = np.array([-1.0, 3.0] * 2)
-    assert not Check(1, "", "", noisy).holds
-    assert Check(1, "", "", np.tile(noisy, 50)).holds
-    assert Check(1, "", "", np.tile(-noisy, 50), "below").holds
-    assert not Check(1, "", "", np.tile(-noisy, 50), "within", 1.1).holds
-    assert Check(1, "", "", np.tile(-noisy, 50), "within", 1.5).holds
+    assert not Check(noisy).holds
+    assert Check(np.tile(noisy, 50)).holds
+    assert Check(np.tile(-noisy, 50), "below").holds
+    assert not Check(np.tile(-noisy, 50), "within", 1.1).holds
+    assert Check(np.tile(-noisy, 50), "within", 1.5).holds
 
 
-def as_the_paper_says(case):
+def as_the_paper_says(case, scheme):
     """Scores in which every claim is true with the ascent on the true channel, while deployed rates are halved."""
     spatial = case.layout == "spatial-division"
     level = 50 + 10 * spatial - 20 * (case.system != "miso")
     by_snr, by_steps = np.outer([0.5, 1], np.ones(4)), np.outer(0.9 + np.array(INFERENCE_STEPS) / 100, np.ones(4))
-    results = {"baselines": {"nominal": 1, "mmse": (level - 5) * by_snr}}
-    for variant, loss in {"kd": 0, "q10": 0.1, "supervised": 9, "unsupervised": 2 if spatial else 7, "q0": 15}.items():
-        true = {"true": (level - loss) * by_snr, "true_by_steps": (level - loss) * by_steps}
-        results[variant] = true | {key.replace("true", "deployed"): rates / 2 for key, rates in true.items()}
-        curve = np.array([0, spatial, 1])
-        results[variant] |= {"nominal": 1, "nmse": np.full(4, 0.1 if spatial else 0.3), "joint/sum_rate": curve}
-    return results
+    if scheme == "baselines":
+        return {"nominal": 1, "mmse": (level - 5) * by_snr}
+    level -= {"kd": 0, "q10": 0.1, "supervised": 9, "unsupervised": 2 if spatial else 7, "q0": 15}[scheme]
+    true = {"true": level * by_snr, "true_by_steps": level * by_steps}
+    rest = {"nominal": 1, "start": by_snr, "joint/sum_rate": np.array([0, spatial, 1])}
+    rest["nmse"] = np.full(4, 0.1 if spatial else 0.3)
+    return true | {key.replace("true", "decoded"): rates / 2 for key, rates in true.items()} | rest
 
 
 def test_the_claims_follow_the_scores_under_each_scoring():
-    results = {case: as_the_paper_says(case) for case in (Case(s, layout) for s in SYSTEMS for layout in LAYOUTS)}
-    assert {check.claim for check in checks(results, "true")} == set(range(1, 11))
-    assert all(check.holds for check in checks(results, "true"))
-    assert {check.claim for check in checks(results, "deployed") if not check.holds} == {4, 7}
+    def failed(scoring):
+        claims = judge("deployed", scoring, [as_the_paper_says])
+        assert all(claims[number] for number in range(1, 11))
+        return {claim for claim, findings in claims.items() if verdict(findings) != "yes"}
+
+    assert failed("true") == set()
+    assert failed("decoded") == {4, 7}
+
+
+def test_more_seeds_are_trained_only_where_they_could_change_a_verdict():
+    asked = set()
+
+    def supervised_ahead_by(lead):
+        def scores(case, scheme):
+            if lead > 0:
+                asked.add(scheme)
+            found = as_the_paper_says(case, "kd" if scheme == "supervised" else scheme)
+            return found | {"true": found["true"] + lead} if scheme == "supervised" else found
+
+        return scores
+
+    claims = judge("deployed", "true", [supervised_ahead_by(-0.1), supervised_ahead_by(0.1)])
+    assert verdict(claims[1]) == "depends on the seed"
+    assert "supervised" in asked
+    assert not asked & {"unsupervised", "q0", "q10"}
+
+
+def test_the_length_from_which_a_scheme_stays_ahead():
+    def curve(*rates):
+        return Curve("", "", "", np.array([50, 100, 200, 400]), np.outer(rates, np.ones(4)))
+
+    assert ahead_from(curve(6, 4, 6, 7), curve(5, 5, 5, 5)) == 200
+    assert ahead_from(curve(6, 6, 6, 5), curve(5, 5, 5, 5)) is None

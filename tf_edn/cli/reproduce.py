@@ -3,15 +3,18 @@
 import argparse
 from pathlib import Path
 
-from tf_edn.errors import InputError
-from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, SYSTEMS, Case
+from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, READINGS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="new, or an earlier one to resume")
     parser.add_argument("--figure", choices=FIGURES, nargs="+", action="extend", help="only these (default: all)")
     parser.add_argument("--layout", choices=LAYOUTS, help="only this one (default: both)")
-    parser.add_argument("--budget", choices=BUDGETS, default="default", help="test takes seconds for each model")
+    parser.add_argument("--reading", choices=READINGS, help="only this one (default: both)")
+    parser.add_argument(
+        "--seeds", type=int, default=3, metavar="N", help="training seeds for a close claim (default: 3)"
+    )
+    parser.add_argument("--budget", choices=BUDGETS, default="default", help="how long each model trains")
     parser.add_argument(
         "--set", metavar="KEY=VALUE", nargs="+", action="extend", default=[], help="change every model's settings"
     )
@@ -23,27 +26,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from tf_edn.runtime.bundle import Bundle
-    from tf_edn.startup import start_tensorflow
-
-    figures = list(dict.fromkeys(args.figure or FIGURES))
-    layouts = [args.layout] if args.layout else LAYOUTS
-    overrides = [*BUDGETS[args.budget], *args.set]
-    # A mistake is better found now than after an hour of training.
-    for figure in figures:
-        for case in (Case(FIGURES[figure][0], layout) for layout in layouts):
-            case.paper_config("kd", overrides)
-            if args.structured_runs and figure in SYSTEMS:
-                if not case.bundle_in(args.structured_runs).is_dir():
-                    raise InputError(f"--structured-runs: {args.structured_runs} has no {case.preset}/bundle")
-                Bundle.open(case.bundle_in(args.structured_runs))
-
-    start_tensorflow()
     from tf_edn.experiments.paper.reproduce import reproduce
-    from tf_edn.experiments.paper.study import Study
 
     try:
-        reproduce(Study(args.out, overrides, args.structured_runs), figures, layouts, not args.no_structured)
+        reproduce(
+            args.out,
+            figures=args.figure or FIGURES,
+            layouts=[args.layout] if args.layout else LAYOUTS,
+            readings=[args.reading] if args.reading else list(READINGS),
+            budget=args.budget,
+            settings=args.set,
+            seeds=args.seeds,
+            structured=not args.no_structured,
+            structured_runs=args.structured_runs,
+        )
     except BaseException as stop:
         if not isinstance(stop, Exception):
             stop.add_note("The same command continues from here")

@@ -4,13 +4,24 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from tf_edn.config import Config, load_config
+from tf_edn.config import Config, load_config, override_config
 from tf_edn.runs.folder import RunFolder
 
 SYSTEMS = {"miso": "MISO", "mimo": "MIMO", "far-hybrid": "Far-field hybrid", "near-hybrid": "Near-field hybrid"}
 LAYOUTS = ("single-cell", "spatial-division")
 
-# What sets each model apart from its preset's paper architecture.
+# The two ways to take the paper: as a product would run it, and to the letter, which no budget may change in kind.
+READINGS = {
+    "deployed": (),
+    "as-written": (
+        "paper.as_written=true",
+        "paper.pretrain_steps=0",
+        "paper.schedule.steps_per_epoch=1",
+        "training.teacher=mmse",
+    ),
+}
+
+# What sets each model apart from its preset's paper architecture. These all begin from the same first weights.
 VARIANTS = {
     "kd": (),
     "unsupervised": ("training.loss=unsupervised",),
@@ -19,19 +30,43 @@ VARIANTS = {
     "q10": ("paper.train_steps=10",),
 }
 
+
+def _report(size: int, bits: int, hidden: bool = True) -> tuple[str, tuple[str, ...]]:
+    """A variant's name and settings. A latent as wide as the channel does best without hidden layers."""
+    settings = (f"paper.latent_size={size}", f"paper.latent_bits={bits}")
+    linear = ("paper.encoder_units=[]", "paper.channel_units=[]", "paper.pretrain_learning_rate=0.005")
+    return f"{size}x{bits}", settings if hidden else settings + linear
+
+
+# The reports that the length figure sets beside each preset's own.
+LENGTHS = {
+    "miso": dict([_report(16, 3), _report(64, 4), _report(128, 5, False), _report(128, 8, False)]),
+    "mimo": dict([_report(8, 3), _report(16, 3), _report(128, 5, False), _report(128, 8, False)]),
+    "far-hybrid": dict([_report(16, 3), _report(32, 6, False), _report(32, 8, False)]),
+}
+
 # Each figure's system and models. A model is trained once, however many figures show it.
-FIGURES = {
+_BY_LAYOUT: dict[str, tuple[str, tuple[str, ...]]] = {
     "convergence": ("miso", ("kd", "unsupervised", "supervised")),
     "channel": ("miso", ("kd", "unsupervised", "supervised")),
     "ascent": ("miso", ("kd", "q0", "q10")),
     **{system: (system, ("kd", "unsupervised", "q0")) for system in SYSTEMS},
 }
+FIGURES = (*_BY_LAYOUT, "length")
 
 BUDGETS = {
     "default": ("evaluation.drops=256",),
+    # About a third of the training, and as written an eighth of each batch.
+    "short": (
+        "evaluation.drops=128",
+        "paper.pretrain_steps=1500",
+        "paper.schedule.steps_per_epoch=10",
+        "paper.schedule.batch_size=16",
+    ),
     # Enough to exercise the code, and far too little to learn anything.
     "test": (
         "evaluation.drops=4",
+        "paper.pretrain_steps=2",
         *(f"paper.{network}_units=[16]" for network in ("encoder", "beamformer", "channel")),
         *(
             f"{architecture}.schedule.{setting}"
@@ -48,10 +83,15 @@ INFERENCE_STEPS = (0, 1, 2, 3, 5, 10, 15, 20)
 class Case(NamedTuple):
     system: str
     layout: str
+    reading: str = "deployed"
 
     @property
     def preset(self) -> str:
         return f"{self.system}-{self.layout}"
+
+    @property
+    def name(self) -> str:
+        return self.preset + suffix(self.reading)
 
     def bundle_in(self, runs: Path) -> Path:
         return RunFolder(runs / self.preset).bundle
@@ -59,7 +99,26 @@ class Case(NamedTuple):
     def structured_config(self, overrides: Sequence[str]) -> Config:
         return load_config(self.preset, overrides)
 
-    def paper_config(self, variant: str, overrides: Sequence[str]) -> Config:
-        """One model serves all SNRs, as in the paper."""
+    def paper_config(self, variant: str, overrides: Sequence[str], repeat: int = 0) -> Config:
+        """One model serves all SNRs, as in the paper. Each `repeat` has the next seed."""
         shared = ("architecture=paper", "training.snr_range_db=[5, 20]")
-        return load_config(self.preset, [*shared, *overrides, *VARIANTS[variant]])
+        own = VARIANTS[variant] if variant in VARIANTS else LENGTHS[self.system][variant]
+        config = load_config(self.preset, [*shared, *overrides, *READINGS[self.reading], *own])
+        return override_config(config, {"seed": config.seed + repeat})
+
+
+def suffix(reading: str) -> str:
+    """What a reading adds to the names of files."""
+    return "" if reading == "deployed" else f"-{reading}"
+
+
+def panels(figure: str, layouts: Sequence[str], reading: str) -> dict[Case, tuple[str, ...]]:
+    """A figure's cases, each with its models. The length figure is for the first layout, and needs real bits."""
+    if figure == "length":
+        if reading != "deployed":
+            return {}
+        return {Case(system, layouts[0]): ("kd", *lengths) for system, lengths in LENGTHS.items()}
+    system, variants = _BY_LAYOUT[figure]
+    if reading != "deployed" and system != "miso":  # ten passes over each batch are slow, and no claim needs the rest
+        variants = variants[:1]
+    return {Case(system, layout, reading): variants for layout in layouts}

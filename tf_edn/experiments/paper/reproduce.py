@@ -1,43 +1,65 @@
 """From a choice of figures to their files, and to the table of claims once all the models exist."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from tf_edn.evaluation.interval import interval
-from tf_edn.experiments.paper.claims import checks
-from tf_edn.experiments.paper.curves import Results, curves_of
-from tf_edn.experiments.paper.figures import write_figure, write_table
-from tf_edn.experiments.paper.plan import FIGURES, LAYOUTS, SYSTEMS, Case
-from tf_edn.experiments.paper.scores import Scores
-from tf_edn.experiments.paper.study import Study
+from tf_edn.errors import InputError
+from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, READINGS, SYSTEMS, panels
+from tf_edn.runtime.bundle import Bundle
+from tf_edn.startup import using_tensorflow
 
 
-def reproduce(study: Study, figures: Sequence[str], layouts: Sequence[str], structured: bool) -> None:
-    """Each figure is written as soon as its models are trained."""
-    results: dict[Case, dict[str, Scores]] = defaultdict(dict)
-    for figure in figures:
-        system, variants = FIGURES[figure]
-        cases = [Case(system, layout) for layout in layouts]
-        for case in cases:
-            results[case] |= {variant: study.model(case, variant) for variant in variants}
-            if figure == "ascent" or figure in SYSTEMS:
-                results[case]["baselines"] = study.baselines(case)
-            if structured and figure in SYSTEMS:
-                results[case]["structured"] = study.structured(case)
-        write_figure(study.path, figure, {case.layout: curves_of(figure, results[case]) for case in cases})
-        print(f"Wrote {study.path / figure}.svg and .csv", flush=True)
-    if set(figures) == set(FIGURES) and set(layouts) == set(LAYOUTS):
-        write_claims(study.path / "claims.csv", results)
-        print(f"Wrote {study.path / 'claims.csv'}")
+def reproduce(
+    out: str | os.PathLike[str],
+    *,
+    figures: Sequence[str] = FIGURES,
+    layouts: Sequence[str] = LAYOUTS,
+    readings: Sequence[str] = tuple(READINGS),
+    budget: str = "default",
+    settings: Sequence[str] = (),
+    seeds: int = 3,
+    structured: bool = True,
+    structured_runs: str | os.PathLike[str] | None = None,
+) -> None:
+    """Train the models that `figures` need, and write each figure into `out` as an SVG and a CSV.
+
+    With all figures and layouts it also judges the claims, with up to `seeds` training seeds where one is close.
+    `settings` apply to every model. What `out` already holds is not computed again. Each result is logged.
+
+    >>> reproduce("study", figures=["miso"], readings=["deployed"], structured=False)
+    """
+    _check_names(figures=(figures, FIGURES), layouts=(layouts, LAYOUTS), readings=(readings, READINGS))
+    _check_names(budget=([budget], BUDGETS))
+    if seeds < 1:
+        raise InputError(f"`seeds` must be at least 1, got {seeds}")
+    overrides, runs = [*BUDGETS[budget], *settings], None if structured_runs is None else Path(structured_runs)
+    wanted = {(figure, reading): panels(figure, layouts, reading) for reading in readings for figure in figures}
+    if not any(wanted.values()):
+        raise InputError("the length figure needs real bits, and the paper as written sends none")
+    # A mistake is better found now than after an hour of training.
+    for (figure, _), cases in wanted.items():
+        for case, variants in cases.items():
+            for variant in variants:
+                case.paper_config(variant, overrides)
+            if runs and figure in SYSTEMS:
+                if not case.bundle_in(runs).is_dir():
+                    raise InputError(f"`structured_runs`: {runs} has no {case.preset}/bundle")
+                Bundle.open(case.bundle_in(runs))
+
+    with using_tensorflow():
+        from tf_edn.experiments.paper.results import write_result, write_verdicts
+        from tf_edn.experiments.paper.study import Study
+
+        study = Study(Path(out), overrides, runs)
+        for (figure, reading), cases in wanted.items():
+            if cases:
+                write_result(study, figure, reading, cases, structured)
+        if set(figures) >= set(FIGURES) - {"length"} and set(layouts) == set(LAYOUTS):
+            write_verdicts(study, readings, seeds)
 
 
-def write_claims(path: Path, results: Mapping[Case, Results]) -> None:
-    rows = [
-        (check.claim, check.where, check.difference, scoring)
-        + tuple(f"{value:.2f}" for value in interval(check.values).values())
-        + (f"{check.expected} {check.bound:.2f}", "yes" if check.holds else "no")
-        for scoring in ("deployed", "true")
-        for check in checks(results, scoring)
-    ]
-    write_table(path, ("claim", "case", "difference", "scoring", "mean", "ci95", "expected", "holds"), rows)
+def _check_names(**arguments: tuple[Sequence[str], Collection[str]]) -> None:
+    for argument, (given, known) in arguments.items():
+        if not given or not set(given) <= set(known):
+            raise InputError(f"`{argument}` should name some of {', '.join(known)}, got {given!r:.80}")

@@ -1,107 +1,133 @@
 """Each drop's figures, kept so that schemes can be compared in pairs. All schemes of a case see the same drops.
 
-Scores map a name to an array whose last axis is the drops, beside the `snrs_db` that they were taken at.
+Scores map a name to an array whose last axis is the drops. A scheme's rates are `NAME` [SNRs, drops] and, at the
+system's SNR, `NAME_by_steps` [INFERENCE_STEPS, drops]. Its transmit powers have `_power` after those names.
 """
 
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.baselines.ascent import mmse_ascent
-from tf_edn.baselines.rate import sum_rate
+from tf_edn.baselines.linear import mmse
+from tf_edn.baselines.rate import power, sum_rate
 from tf_edn.baselines.tuned import best_mmse_ascent
 from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config
 from tf_edn.evaluation.deployed import Deployment, mean_bits
-from tf_edn.evaluation.scene import Scene, draw_drops, scene_at
+from tf_edn.evaluation.scene import Scene, draw_drops, evaluation_rng, scene_at
 from tf_edn.experiments.paper.plan import INFERENCE_STEPS
+from tf_edn.feedback.codec import ReportCodec
 from tf_edn.models.edn import EDN
-from tf_edn.models.parts import Cell
+from tf_edn.models.paper import build_ascent
+from tf_edn.models.parts import Batch, Cell
 from tf_edn.ops.algebra import pack, unpack
 
 Scores = dict[str, np.ndarray]
 
 
-def score_bundle(bundle: Path, config: Config) -> Scores:
-    """`deployed` [SNRs, drops], from report bytes, and the `bits` of a report at the system's SNR."""
-    deployment = Deployment(bundle)
-    nominal, scenes = _scenes(config)
-    reports = deployment.user.encode_batch(nominal.estimate)
-    return _axes(config) | {
-        "deployed": np.stack([deployment.rates(scene).sum(-1) for scene in scenes]),
-        "bits": np.array(mean_bits(reports, deployment.user.default_bits)),
-    }
+class Bench:
+    """The drops of `config`, at each of its SNRs, in the normalisation that its model is trained for."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.snrs_db = sorted({*config.evaluation.snrs_db, config.system.snr_db})
+        drops = draw_drops(config, simulator(config))
+        self.scenes = [scene_at(config, drops, config.snr_exponent * snr_db) for snr_db in self.snrs_db]
+        position = self.snrs_db.index(config.system.snr_db)
+        self.nominal = self.scenes[position]
+        self.axes = {"snrs_db": np.array(self.snrs_db), "nominal": np.array(position)}
+        analog = self.nominal.analog
+        self.cell = Cell(tf.ones(self.nominal.channel.shape[:2]), None if analog is None else tf.constant(pack(analog)))
+
+    def bundle(self, bundle: Path) -> Scores:
+        """`decoded`, from report bytes through the exported files, and the `bits` of a report at the system's SNR."""
+        deployment = Deployment(bundle)
+        reports = deployment.user.encode_batch(self.nominal.estimate)
+        return self.axes | {
+            "decoded": np.stack([deployment.rates(scene).sum(-1) for scene in self.scenes]),
+            "bits": np.array(mean_bits(reports, deployment.user.default_bits)),
+        }
+
+    def model(self, model: EDN) -> Scores:
+        """With the ascent on the `decoded` channel, on the `true` one, and left out (`start`); `nmse` and `bits`."""
+
+        def path(scene: Scene, on_true_channel: bool = False) -> Iterator[tf.Tensor]:
+            code = self._code(model, scene)
+            belief = model.channel_decoder(code, self.cell)
+            start = model.beamformer_decoder(code, belief, self.cell)
+            return model.ascent.path(start, tf.constant(pack(scene.channel)) if on_true_channel else belief, self.cell)
+
+        steps, channel = model.ascent.inference_steps, self.nominal.channel
+        error = unpack(model.channel_decoder(self._code(model, self.nominal), self.cell).channel) - channel
+        scores = self.axes | self._follow("decoded", path, steps) | self._follow("true", lambda s: path(s, True), steps)
+        scores |= {
+            "start": np.stack([_judge(scene, next(path(scene)))[0] for scene in self.scenes]),
+            "train_steps": np.array(model.ascent.train_steps),
+            "nmse": np.sum(np.abs(error) ** 2, (1, 2, 3)) / np.sum(np.abs(channel) ** 2, (1, 2, 3)),
+        }
+        if self.config.deployable:
+            indices = model.encode(tf.constant(pack(self.nominal.estimate.reshape(-1, *channel.shape[2:]))), 0)
+            reports = ReportCodec(model.encoder.layout(), self.config.feedback.crc).write(indices.numpy(), 0)
+            scores["bits"] = np.array(mean_bits([reports], None))
+        return scores
+
+    def baselines(self) -> Scores:
+        """With perfect feedback of the estimate: `wmmse`, and `mmse` followed by the model's own ascent.
+
+        As deployed there is also `fixed`, which is MMSE followed by fixed steps of the best size, and `mmse` is the
+        better of the two at each point.
+        """
+        ascent, steps = build_ascent(self.config.paper), self.config.paper.inference_steps
+        # The estimate's error counts as noise where the model counts its own.
+        noise = 1 + self.config.system.estimation_error * bool(self.config.paper.error_weight)
+
+        def path(scene: Scene) -> Iterator[tf.Tensor]:
+            start = pack(mmse(scene.estimate, scene.analog).conj().swapaxes(-1, -2))
+            return ascent.path(tf.constant(start), tf.constant(pack(scene.estimate / np.sqrt(noise))), self.cell)
+
+        def tuned(scene: Scene, steps: int) -> np.ndarray:
+            return best_mmse_ascent(scene.channel, scene.estimate, scene.analog, steps).rates.sum(-1)
+
+        scores = self.axes | self._follow("mmse", path, steps)
+        scores["wmmse"] = np.stack([sum_rate(at.channel, wmmse(at.estimate, at.analog)) for at in self.scenes])
+        if self.config.deployable:
+            for sweep, fixed in (
+                ("", np.stack([tuned(scene, steps) for scene in self.scenes])),
+                ("_by_steps", np.stack([tuned(self.nominal, count) for count in INFERENCE_STEPS])),
+            ):
+                own, scores[f"fixed{sweep}"] = scores[f"mmse{sweep}"], fixed
+                scores[f"mmse{sweep}"] = np.where((own.mean(1) > fixed.mean(1))[:, None], own, fixed)
+        return scores
+
+    def _code(self, model: EDN, scene: Scene) -> tf.Tensor:
+        """The quantised latent, or as written the continuous one with its Gaussian error."""
+        estimate = tf.constant(pack(scene.estimate))
+        if self.config.deployable:
+            indices = model.encode(tf.reshape(estimate, [-1, *estimate.shape[2:]]), 0)
+            return model.encoder.dequantise(tf.reshape(indices, [*estimate.shape[:2], -1]), None)
+        seed = evaluation_rng(self.config, "latent").integers(2**31, size=2, dtype=np.int32)
+        batch = Batch(estimate, estimate, estimate, self.cell.served, tf.constant(seed))
+        return model.encoder(batch, model.encoder.draw_link(batch))
+
+    def _follow(self, name: str, path: Callable[[Scene], Iterator[tf.Tensor]], steps: int) -> Scores:
+        """The rates and powers after `steps` along each scene's path, and all along the nominal one."""
+        nominal = list(islice(path(self.nominal), max(steps, *INFERENCE_STEPS) + 1))
+        ends = [nominal[steps] if at is self.nominal else next(islice(path(at), steps, None)) for at in self.scenes]
+        by_snr = np.stack(list(map(_judge, self.scenes, ends)), axis=1)
+        by_steps = np.stack([_judge(self.nominal, nominal[count]) for count in INFERENCE_STEPS], axis=1)
+        return {
+            name: by_snr[0],
+            f"{name}_power": by_snr[1],
+            f"{name}_by_steps": by_steps[0],
+            f"{name}_by_steps_power": by_steps[1],
+        }
 
 
-def score_ascent(model: EDN, config: Config) -> Scores:
-    """What a bundle cannot show: other values of Q_i, and the ascent run on the true channel.
-
-    `true` is [SNRs, drops]. At the system's SNR, `deployed_by_steps` and `true_by_steps` are
-    [INFERENCE_STEPS, drops], and `nmse` is [drops].
-    """
-    nominal, scenes = _scenes(config)
-
-    def decode(scene: Scene) -> tuple[tf.Tensor, tf.Tensor, Cell]:
-        drops, users, *shape = scene.estimate.shape
-        indices = model.encode(tf.constant(pack(scene.estimate.reshape(-1, *shape))), 0)
-        cell = Cell(tf.ones([drops, users]), None if scene.analog is None else tf.constant(pack(scene.analog)))
-        return *model.precode(
-            tf.reshape(indices, [drops, users, -1]), tf.zeros([drops, users], tf.int32), cell, 0
-        ), cell
-
-    def rates(scene: Scene, counts: tuple[int, ...], on_true_channel: bool) -> np.ndarray:
-        beams, decoded, cell = decode(scene)
-        seen = tf.constant(pack(scene.channel)) if on_true_channel else decoded
-        found = []
-        for more in np.diff(counts, prepend=0).tolist():
-            beams = model.ascent(beams, seen, cell, steps=more)
-            found.append(sum_rate(scene.channel, unpack(beams).conj().swapaxes(-1, -2)))
-        return np.stack(found)
-
-    error = unpack(decode(nominal)[1]) - nominal.channel
-    return {
-        "train_steps": np.array(config.paper.train_steps),
-        "true": np.concatenate([rates(scene, (config.paper.inference_steps,), True) for scene in scenes]),
-        "deployed_by_steps": rates(nominal, INFERENCE_STEPS, False),
-        "true_by_steps": rates(nominal, INFERENCE_STEPS, True),
-        "nmse": np.sum(np.abs(error) ** 2, (1, 2, 3)) / np.sum(np.abs(nominal.channel) ** 2, (1, 2, 3)),
-    }
-
-
-def score_baselines(config: Config) -> Scores:
-    """With perfect feedback of the estimate: `wmmse`, and MMSE plus ascent at its best step size, `mmse`.
-
-    Both are [SNRs, drops]. At the system's SNR, `mmse_by_steps` is [INFERENCE_STEPS, drops], and
-    `same_step_by_steps` is the same at the model's own step size.
-    """
-    nominal, scenes = _scenes(config)
-
-    def tuned(scene: Scene, steps: int) -> np.ndarray:
-        return best_mmse_ascent(scene.channel, scene.estimate, scene.analog, steps).rates.sum(-1)
-
-    def same_step(steps: int) -> np.ndarray:
-        return sum_rate(nominal.channel, mmse_ascent(nominal.estimate, nominal.analog, steps, config.paper.ascent_step))
-
-    return _axes(config) | {
-        "mmse": np.stack([tuned(scene, config.paper.inference_steps) for scene in scenes]),
-        "wmmse": np.stack([sum_rate(scene.channel, wmmse(scene.estimate, scene.analog)) for scene in scenes]),
-        "mmse_by_steps": np.stack([tuned(nominal, steps) for steps in INFERENCE_STEPS]),
-        "same_step_by_steps": np.stack([same_step(steps) for steps in INFERENCE_STEPS]),
-    }
-
-
-def _snrs_db(config: Config) -> list[float]:
-    return sorted({*config.evaluation.snrs_db, config.system.snr_db})
-
-
-def _axes(config: Config) -> Scores:
-    return {"snrs_db": np.array(_snrs_db(config)), "nominal": np.array(_snrs_db(config).index(config.system.snr_db))}
-
-
-def _scenes(config: Config) -> tuple[Scene, list[Scene]]:
-    """The scene at the system's SNR, and those at every SNR."""
-    drops = draw_drops(config, simulator(config))
-    scenes = {snr_db: scene_at(config, drops, snr_db) for snr_db in _snrs_db(config)}
-    return scenes[config.system.snr_db], list(scenes.values())
+def _judge(scene: Scene, beams: tf.Tensor) -> np.ndarray:
+    """The sum rate on the true channel and the transmit power, [2, drops]."""
+    precoder = unpack(beams).astype(complex).conj().swapaxes(-1, -2)
+    return np.stack([sum_rate(scene.channel, precoder), power(precoder, scene.analog)])

@@ -1,25 +1,28 @@
 """The folder of a reproduction. It trains and scores what is asked for, unless that is already there."""
 
 import json
+import logging
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import keras
 import numpy as np
 
 from tf_edn.atomic import atomic_file
-from tf_edn.config import Config
-from tf_edn.data.sources import open_sources
+from tf_edn.config import Config, override_config
+from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
-from tf_edn.experiments.paper.plan import Case
-from tf_edn.experiments.paper.scores import Scores, score_ascent, score_baselines, score_bundle
+from tf_edn.experiments.paper.plan import VARIANTS, Case
+from tf_edn.experiments.paper.scores import Bench, Scores
 from tf_edn.export import export_bundle
 from tf_edn.models.edn import EDN
+from tf_edn.runs.checkpoint import Checkpoint, read_trained
 from tf_edn.runs.folder import RunFolder
 from tf_edn.training import train_model
 
-STUDY_VERSION = 1
+STUDY_VERSION = 2
+
+_log = logging.getLogger(__name__)
 
 
 class Study:
@@ -29,45 +32,59 @@ class Study:
         self.path, self.overrides, self.structured_runs = path, list(overrides), structured_runs
         self._claim_folder()
 
-    def model(self, case: Case, variant: str) -> Scores:
-        """A paper model's scores, and its training curves as `stage/curve`."""
-        name, config = f"{case.preset}-{variant}", case.paper_config(variant, self.overrides)
+    def scores(self, case: Case, scheme: str, repeat: int = 0) -> Scores:
+        """Of "baselines", of "structured", or of a variant, whose training curves come as `stage/curve`."""
+        name = f"{case.name}-{scheme}"
+        if scheme == "baselines":
+            return self._kept(name, lambda: self._bench(case).baselines())
+        if scheme != "structured":
+            return self._kept(_seeded(name, repeat), lambda: self._paper_model(case, scheme, repeat))
+        if self.structured_runs is not None:
+            return self._bench(case).bundle(case.bundle_in(self.structured_runs))
+        config = case.structured_config(self.overrides)
+        return self._kept(name, lambda: self._exported(case, name, config, self._train(name, config)[0]))
 
-        def compute() -> Scores:
-            model, bundle, curves = self._train(name, config)
-            return score_bundle(bundle, config) | score_ascent(model, config) | curves
+    def _bench(self, case: Case) -> Bench:
+        return Bench(case.paper_config("kd", self.overrides))
 
-        return self._kept(name, compute)
+    def _paper_model(self, case: Case, variant: str, repeat: int) -> Scores:
+        name, config = _seeded(f"{case.name}-{variant}", repeat), case.paper_config(variant, self.overrides, repeat)
+        shared = variant in VARIANTS and config.paper.pretrain_steps
+        model, curves = self._train(name, config, self._pretrained(case, repeat) if shared else None)
+        scores = self._bench(case).model(model) | curves
+        # Exporting takes longer than training, so only the presets themselves go through their files.
+        if config.deployable and (variant, repeat) == ("kd", 0):
+            scores |= self._exported(case, name, config, model)
+        return scores
 
-    def baselines(self, case: Case) -> Scores:
-        return self._kept(f"{case.preset}-baselines", lambda: score_baselines(case.paper_config("kd", self.overrides)))
+    def _pretrained(self, case: Case, repeat: int) -> Checkpoint:
+        """The first weights of a case's variants, which would each come to the same ones."""
+        name, config = _seeded(f"{case.name}-pretrained", repeat), case.paper_config("kd", self.overrides, repeat)
+        self._train(name, override_config(config, {"paper.schedule.epochs": 0, "paper.schedule.channel_epochs": 0}))
+        return read_trained(self._folder(name).path)
 
-    def structured(self, case: Case) -> Scores:
-        name, config = f"{case.preset}-structured", case.structured_config(self.overrides)
-        if self.structured_runs is None:
-            return self._kept(name, lambda: score_bundle(self._train(name, config)[1], config))
-        return score_bundle(case.bundle_in(self.structured_runs), config)
+    def _train(self, name: str, config: Config, start: Checkpoint | None = None) -> tuple[EDN, Scores]:
+        folder = self._folder(name).path
+        model, history = train_model(config, ChannelSet.open(config), folder, resume=True, start_from=start)
+        return model, {f"{stage}/{key}": np.array(curve) for stage in history for key, curve in history[stage].items()}
 
-    def _train(self, name: str, config: Config) -> tuple[EDN, Path, Scores]:
-        folder, sources = RunFolder(self.path / "runs" / name), open_sources(config)
-        keras.backend.clear_session()
-        model, history = train_model(config, sources, folder.path, resume=True, show_progress=False)
-        export_bundle(model, config, sources, folder.bundle, light=True)
-        curves = {f"{stage}/{key}": np.array(curve) for stage in history for key, curve in history[stage].items()}
-        return model, folder.bundle, curves
+    def _exported(self, case: Case, name: str, config: Config, model: EDN) -> Scores:
+        export_bundle(model, config, ChannelSet.open(config), self._folder(name).bundle, light=True)
+        return self._bench(case).bundle(self._folder(name).bundle)
+
+    def _folder(self, name: str) -> RunFolder:
+        return RunFolder(self.path / "runs" / name)
 
     def _kept(self, name: str, compute: Callable[[], Scores]) -> Scores:
         path = self.path / "scores" / f"{name}.npz"
         if not path.exists():
-            print(f"{name} ...", end="", flush=True)
             start = time.process_time()
-            try:
-                scores = compute()
-            finally:
-                print(f" {time.process_time() - start:.0f} CPU seconds", flush=True)
+            scores = compute()
+            seconds = time.process_time() - start
             path.parent.mkdir(exist_ok=True)
             with atomic_file(path) as temporary, temporary.open("wb") as file:
-                np.savez(file, allow_pickle=False, **scores)
+                np.savez(file, allow_pickle=False, cpu_seconds=seconds, **scores)
+            _log.info("%s took %.0f CPU seconds", name, seconds)
         with np.load(path) as stored:
             return dict(stored)
 
@@ -76,17 +93,28 @@ class Study:
         marker = self.path / "study.json"
         record = {"version": STUDY_VERSION, "overrides": self.overrides}
         if not marker.exists():
-            if self.path.exists() and any(self.path.iterdir()):
+            if self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
                 raise InputError(f"{self.path} holds other files: choose a new or empty `out`")
             self.path.mkdir(parents=True, exist_ok=True)
             with atomic_file(marker) as temporary:
                 temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
         try:
             found = json.loads(marker.read_bytes())
-            newer = found["version"] > STUDY_VERSION
+            age = STUDY_VERSION - found["version"]
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{marker} is damaged: choose another `out`") from None
-        if newer:
+        if age < 0:
             raise InputError(f"{self.path} was written by a newer tf-edn: upgrade, or choose another `out`")
+        if age > 0:
+            raise InputError(
+                f"{self.path} holds an older release's models, which must not share a figure with today's. "
+                "Its figures and runs still open, but choose another `out` for new ones"
+            )
         if found != record:
-            raise InputError(f"{self.path} was started with another `budget` or `settings`: repeat them, or change `out`")
+            raise InputError(
+                f"{self.path} was started with another `budget` or `settings`: repeat them, or change `out`"
+            )
+
+
+def _seeded(name: str, repeat: int) -> str:
+    return f"{name}-seed{repeat}" if repeat else name
