@@ -56,3 +56,59 @@ def test_inspect_describes_a_run(paper_run, capsys):
 def test_reading_a_file_does_not_load_tensorflow(site):
     code = "import sys; from tf_edn.cli.main import main; sys.exit(main(sys.argv[1:]) or 'tensorflow' in sys.modules)"
     subprocess.run([sys.executable, "-c", code, "inspect", site], check=True, capture_output=True)
+
+
+def inspected(capsys, *arguments):
+    assert main(["inspect", *map(str, arguments)]) == 0
+    return capsys.readouterr().out
+
+
+@pytest.fixture
+def panel_users():
+    """[user, rx, column, row, polarisation] of one path each."""
+    rng = np.random.default_rng(0)
+    ramps = np.exp(1j * rng.uniform(-3, 3, (60, 1, 1, 1, 1)) * np.arange(8)[:, None, None]) * np.ones((2, 1))
+    return ramps * rng.standard_normal((60, 2, 1, 1, 4)).view(complex)
+
+
+@pytest.mark.parametrize("flags", [[], ["--config", "uma35"]])
+def test_inspect_names_a_better_port_order(tmp_path, capsys, panel_users, flags):
+    np.save(tmp_path / "h.npy", panel_users.reshape(60, 2, 32))
+    cure = "user,rx,(column=8 row=2 polarisation=2)"
+    assert f"--axes '{cure}' fits" in inspected(capsys, tmp_path / "h.npy", *flags)
+    printed = inspected(capsys, tmp_path / "h.npy", "--axes", cure)
+    assert "warning" not in printed
+    array = opened(printed).config.system.array
+    assert (array.kind, array.columns, array.rows, array.polarisations) == ("panel", 8, 2, 2)
+
+
+def test_inspect_reads_a_folder_that_has_a_manifest_of_its_own(tmp_path, capsys, panel_users):
+    (folder := tmp_path / "site [é] *?").mkdir()
+    (folder / "manifest.json").write_text("{}")
+    for number, user in enumerate(panel_users):
+        np.savez(folder / f"ue{number}.npz", H=user.reshape(2, 32), position=np.ones(3))
+    printed = inspected(capsys, folder)
+    assert "such as 'ue0.npz'" in printed and "[1, 60, 2, 32]" in printed
+    assert opened(printed).table.channels.shape == (60, 2, 32)
+
+
+def test_inspect_keeps_a_wideband_systems_subcarriers_apart(tmp_path, capsys):
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).standard_normal((40, 6, 128)).view(complex))
+    band = ["--config", "umi28", "--set", "system.band.subbands=1"]
+    printed = inspected(capsys, tmp_path / "h.npy", *band, "system.band.samples=6")
+    assert all(fact in printed for fact in ("user,subcarrier,tx", "[1, 40, 6, 1, 64]", "a pool of 24 users"))
+    assert "on 5 subcarriers" in inspected(capsys, tmp_path / "h.npy", *band, "system.band.samples=5")
+
+
+def test_inspect_fails_on_a_damaged_file(site, capsys):
+    content = bytearray(site.read_bytes())
+    content[9000] ^= 1
+    site.write_bytes(content)
+    assert main(["inspect", str(site)]) == 1
+    assert "damaged" in capsys.readouterr().err
+
+
+def test_inspect_describes_a_pretrained_bundle(capsys):
+    printed = inspected(capsys, "uma35")
+    assert all(fact in printed for fact in ("narrowband", "64, 113 bits", "scheduling", "weights"))
+    assert main(["inspect", "uma35", "--axes", "tx"]) == 1

@@ -1,4 +1,8 @@
+import itertools
 import pickle
+import struct
+import subprocess
+import sys
 import tracemalloc
 
 import h5py
@@ -51,16 +55,21 @@ def v5(path, **arrays):
 
 def v73(path, **arrays):
     """As MATLAB writes: axes reversed, complex as a compound, cells as references and structs as groups."""
+    numbers = itertools.count()
 
     def put(group, name, value):
         if isinstance(value, dict):
             item, kind = group.create_group(name), "struct"
             for field, inner in value.items():
                 put(item, field, inner)
+        elif value.dtype.names:
+            item, kind = group.create_group(name), "struct"
+            for field in value.dtype.names:
+                del put(item, field, value[field]).attrs["MATLAB_class"]
         elif value.dtype == object:
             item, kind = group.create_dataset(name, value.T.shape, h5py.ref_dtype), "cell"
             for index, cell in np.ndenumerate(value.T):
-                item[index] = put(group.file.require_group("#refs#"), f"{name}{index}", cell).ref
+                item[index] = put(group.file.require_group("#refs#"), str(next(numbers)), cell).ref
         else:
             item = group.create_dataset(name, data=(compound(value) if np.iscomplexobj(value) else value).T)
             kind = "double"
@@ -130,6 +139,93 @@ def test_matlab_cells_stack_and_count_from_zero(write, path, either_way):
     np.testing.assert_array_equal(load_channels(path, "grid[4]", "rx,tx")[0, 0], H[1, 1])
     np.testing.assert_array_equal(load_channels(path, "flat", "rx,tx,subcarrier,time"), H[:1, :1])
     assert "3 cells, counted from 0" in refusal(path, "row[3]", AXES)
+
+
+@pytest.mark.parametrize("write", [v5, v73])
+def test_a_key_walks_through_cells_and_structs(write, path, either_way):
+    def station(users):
+        return {"user": cells([{"channel": h, "loc": np.ones((1, 3))} for h in users]), "loc": np.ones((1, 3))}
+
+    structs = np.empty((1, 4), [("H", object), ("id", object)])
+    for user, h in enumerate(H[0]):
+        structs[0, user] = h, np.ones((1, 1))
+    write(path, dataset=cells([station(users) for users in H]), users=structs)
+    np.testing.assert_array_equal(load_channels(path, "dataset.user.channel", AXES), H)
+    np.testing.assert_array_equal(load_channels(path, "dataset[1].user.channel", "user,rx,tx"), H[1:2])
+    np.testing.assert_array_equal(load_channels(path, "dataset.user[2].channel", "drop,rx,tx"), H[:, 2:3])
+    np.testing.assert_array_equal(load_channels(path, "users.H", "user,rx,tx"), H[:1])
+    for key in ("users[3].H", "users.H[3]"):
+        np.testing.assert_array_equal(load_channels(path, key, "rx,tx"), H[:1, 3:])
+    assert "'users.H', 'dataset.user.channel'" in refusal(path)
+    assert "a struct with" in refusal(path, "dataset[0].user")
+    assert "goes on with '.chanel'" in refusal(path, "dataset[0].user.chanel")
+    assert "counted from 0, as in a[0].b" in refusal(path, "dataset{1}.user.channel")
+
+    # DeepMIMO's one base station needs no key, and MATLAB stores a blocked user as real.
+    write(path, dataset=cells([station([np.zeros((2, 5)), *H[0]])]))
+    with pytest.warns(UserWarning, match="left out 1 all-zero users of 5"):
+        np.testing.assert_array_equal(load_channels(path, axes="user,rx,tx,subcarrier"), H[:1])
+
+
+def test_a_squeezed_matlab_array_does_not_lose_its_tx_axis(path):
+    v5(path, H=H[0, :, 0], row=H[0, 0, 0])
+    assert "names 3 axes" in refusal(path, "H", "user,rx,tx")
+    np.testing.assert_array_equal(load_channels(path, "row", "tx"), H[:1, :1, :1])
+
+
+@pytest.mark.parametrize("order, mark", [("<", b"\x00\x01IM"), (">", b"\x01\x00MI")])
+def test_matlab_stores_doubles_in_narrower_types_and_either_byte_order(order, mark, path):
+    def element(kind, data):
+        return struct.pack(order + "II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    real, imaginary = np.array([1, 200, 3, 4], "u1"), np.array([-300, 2, 3, 4], order + "i2")
+    flags, shape = struct.pack(order + "II", 0x806, 0), struct.pack(order + "ii", 2, 2)
+    name = struct.pack(order + "I", 1 << 16 | 1) + b"H\0\0\0"
+    body = element(6, flags) + element(5, shape) + name + element(2, real.tobytes()) + element(3, imaginary.tobytes())
+    path.write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + mark + element(14, body))
+    direct = scipy.io.loadmat(path, appendmat=False)["H"]
+    np.testing.assert_array_equal(direct, [[1 - 300j, 3 + 3j], [200 + 2j, 4 + 4j]])
+    np.testing.assert_array_equal(load_channels(path, axes="user,tx")[0, :, 0], direct, strict=True)
+
+
+@pytest.mark.parametrize("write", [npz, hdf5, v5, v73])
+def test_amplitude_and_phase_are_joined_only_when_asked(write, path, either_way):
+    write(path, H_abs=np.abs(H), H_angle=np.angle(H))
+    np.testing.assert_allclose(load_channels(path, "H_abs@H_angle", AXES), H, atol=1e-12)
+    assert "`key='H_abs@H_angle'`" in refusal(path, axes=AXES)
+    assert "come first" in refusal(path, "H_angle@H_abs", AXES)
+
+
+def test_degrees_and_decibels_are_refused_and_unwrapped_radians_are_not(path):
+    ramp = np.outer([1, 2, -3], np.arange(40))
+    npz(path, one=np.ones((3, 40)), ramp=ramp, degrees=np.angle(np.exp(1j * ramp), deg=True), db=np.full((3, 40), -80))
+    np.testing.assert_allclose(load_channels(path, "one@ramp", "user,tx")[0, :, 0], np.exp(1j * ramp))
+    assert "in degrees" in refusal(path, "one@degrees", "user,tx")
+    assert "not in dB" in refusal(path, "db@ramp", "user,tx")
+
+
+def test_a_name_may_hold_the_marks_of_a_key(path):
+    npz(path, **{"H@28GHz, v1.2[a]": H, "H": 2 * H})
+    np.testing.assert_array_equal(load_channels(path, "H@28GHz, v1.2[a]", AXES), H)
+
+
+@pytest.mark.parametrize("version, swmr", [("earliest", False), ("latest", False), ("latest", True)])
+def test_an_hdf5_file_that_another_program_holds_open_is_read(path, version, swmr):
+    holder = (
+        f"import h5py, sys; file = h5py.File(sys.argv[1], 'w', libver={version!r}); file['H'] = [1j, 2]; file.flush(); "
+        f"{'file.swmr_mode = True; ' * swmr}print(flush=True); input()"
+    )
+    with subprocess.Popen([sys.executable, "-c", holder, path], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        with pytest.warns(UserWarning, match="another program has it open"):
+            assert load_channels(path).ravel().tolist() == [1j, 2]
+        other.communicate(b"\n")
+
+
+def test_an_hdf5_file_that_the_caller_is_writing_is_read(path):
+    with h5py.File(path, "w") as file, pytest.warns(UserWarning, match="has it open"):
+        file.create_dataset("H", data=H, chunks=True)
+        np.testing.assert_array_equal(load_channels(path, axes=AXES), H)
 
 
 @pytest.mark.parametrize("write", [v5, v73])

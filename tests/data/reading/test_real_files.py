@@ -45,6 +45,7 @@ def test_one_cell_of_column_vectors(shared_data):
     assert_array_equal(load_channels(path, "H_total[2]", "tx,user", conjugate=True), direct, strict=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*can choose 'csi.csi' instead")
 @pytest.mark.parametrize("key", ["csi_scaled", None])
 def test_measured_cells(shared_data, key):
     path = shared_data / "public" / "csikit_intel_example.mat"
@@ -59,3 +60,30 @@ def test_measured_cells(shared_data, key):
 def test_ragged_cells_are_refused(shared_data, name, key):
     with pytest.raises(InputError, match="differ in shape"):
         load_channels(shared_data / "public" / name, key)
+
+
+@pytest.mark.parametrize(
+    "name, key, axes, subcarriers, rx",
+    [
+        ("polarisation_fastest.mat", None, "user,rx,(column=8 row=2 polarisation=2)", 1, 2),
+        ("columns_fastest.npy", None, "user,rx,(polarisation=2 row=2 column=8)", 1, 2),
+        ("planar.npy", None, "user,rx,polarisation,column,row", 1, 2),
+        ("ray_tracer_cfr.npy", None, "sionna-rt", 4, 2),
+        ("nested_cells.mat", "dataset[0].user.channel", "user,rx,tx,subcarrier", 4, 2),
+        ("flattened.mat", None, "user,(part=2 subcarrier=4 tx=32)", 4, 1),
+        ("polar.npz", "amplitude@phase", "user,rx,tx", 1, 2),
+        ("positions", None, "user,rx,tx", 1, 2),
+        ("octave.h5", None, "user,rx,tx", 1, 2),
+        ("torch.pt", None, "tx,rx,user", 1, 2),
+        ("sounder.tfrecords", "csi", "user,tx,subcarrier,part", 4, 1),
+        ("numpy.csv", None, "user,tx", 1, 1),
+        ("matlab.csv", None, "user,tx", 1, 1),
+        ("spreadsheet.csv", None, "user,tx", 1, 1),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_the_same_users_as_other_tools_lay_them_out(shared_data, name, key, axes, subcarriers, rx):
+    expected = np.load(shared_data / "awkward" / "expected.npy")[:, :subcarriers, :rx].swapaxes(0, 1)
+    found = load_channels(shared_data / "awkward" / name, key, axes)
+    assert found.shape == expected.shape
+    np.testing.assert_allclose(found, expected, atol=1e-6)

@@ -47,15 +47,16 @@ def check_guessed_axes(channels: np.ndarray, gains: np.ndarray, axes: str) -> li
         strangers = likeness(another(drop, drops), _beside(user, users))
         alike = _median(neighbours) > _NEAR_COPY or _clearly_above(neighbours, strangers)
     if alike:
+        correlation = math.sqrt(np.mean(neighbours))
         raise InputError(
             f"its sizes allow the reading {axes}, but those users are near copies of each other (their "
-            f"correlation is {math.sqrt(np.mean(neighbours)):.2f}), as subcarriers or times are: name its axes with `axes`"
+            f"correlation is {correlation:.2f}), as subcarriers or times are: name its axes with `axes`"
         )
     for name, pairs in (("user", neighbours), ("drop", likeness(_beside(drop, drops), user))):
         if _median(pairs) > _NEAR_COPY:
             return [
-                f"each {name} is a near copy of the next: if that axis counts times or subcarriers, say so with `axes`, "
-                "or else held-out users will have been trained on"
+                f"each {name} is a near copy of the next: if that axis counts times or subcarriers, "
+                "say so with `axes`, or else held-out users will have been trained on"
             ]
     return []
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from tf_edn.data.reading.contents import Contents, Format
-from tf_edn.data.reading.formats.table_columns import joined_by_header, without_labels
+from tf_edn.data.reading.formats.table_columns import in_numbered_order, joined_by_header, without_labels
 from tf_edn.data.reading.formats.table_layout import Line, TableLayout, find_layout, is_comment
 from tf_edn.data.reading.formats.text_lines import encoding_of, read_lines
 from tf_edn.data.reading.variable import DamageError, Variable, check_loaded_size
@@ -32,10 +32,14 @@ def _open(path: Path) -> Iterator[Contents]:
     values, names, left_out = without_labels(values, spelled_complex, names)
     if layout.header and layout.header[-1].isdecimal() and not np.iscomplexobj(values):
         notes.append("left out its first row, which numbers the columns")
-    table = Variable.of("table", values)
-    if not table.is_complex and names and (joined := joined_by_header(values, names)) is not None:
-        table = replace(table, joined=Variable.of("table", joined))
-    yield Contents(TABLE.name, [table], drops_trailing_ones=True, notes=notes + left_out)
+    table, moved = Variable.of("table", values), list[str]()
+    if names and table.is_complex:
+        values, moved = in_numbered_order(values, names)
+        table = Variable.of("table", values)
+    elif names and (joined := joined_by_header(values, names)) is not None:
+        values, moved = in_numbered_order(*joined)
+        table = replace(table, joined=Variable.of("table", values))
+    yield Contents(TABLE.name, [table], drops_trailing_ones=True, notes=notes + left_out + moved)
 
 
 def _sample(lines: Iterator[Line]) -> list[Line]:
@@ -51,13 +55,13 @@ def _sample(lines: Iterator[Line]) -> list[Line]:
 def _read(lines: Iterator[Line], layout: TableLayout) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The values [rows, columns], whether each column has a cell that is spelled as complex, and notes."""
     dialect, parts, complex_cells = layout.dialect, array.array("d"), np.zeros(len(layout.columns), int)
-    footer, labels, rows = None, sorted(set(range(layout.width)) - set(layout.columns)), 0
+    footer, rows = None, 0
     for number, line in lines:
         if number < layout.first_line or is_comment(line) or (cells := dialect.split(line)) in ([], layout.header):
             continue
         values = [dialect.number(cells[column]) for column in layout.columns if column < len(cells)]
         is_row = len(values) == len(layout.columns) and None not in values and len(cells) <= layout.width
-        if (not is_row and layout.is_prose(cells)) or any(_SUMMARY.fullmatch(cells[at]) for at in labels[:1] if is_row):
+        if (not is_row and layout.is_prose(cells)) or _SUMMARY.fullmatch(cells[0]):
             footer = footer or (number, line.strip())
             continue
         if footer:

@@ -39,16 +39,25 @@ def without_labels(
     return values[:, kept] if label.any() else values, names and [names[column] for column in kept], notes
 
 
-def joined_by_header(values: np.ndarray, names: list[str]) -> np.ndarray | None:
-    """The complex table [rows, pairs], if the headings pair real columns with imaginary ones."""
+def joined_by_header(values: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]] | None:
+    """The complex table [rows, pairs] and its headings, if the headings pair real columns with imaginary ones."""
     for words in _PART_WORDS:
         real, imaginary = (_headed(names, word) for word in words)
-        # Each imaginary column must belong to a real one, in the same order. Position x, y and z may stand beside them.
-        if real and sorted(real.values()) == sorted(imaginary.values()) and 4 * len(real) >= min(len(names), 4):
+        # Each imaginary column must belong to a real one. Others, such as a position, may stand beside them.
+        if real and sorted(real.values()) == sorted(imaginary.values()):
             by_rest = sorted(imaginary, key=imaginary.__getitem__)
             twin = dict(zip(sorted(real, key=real.__getitem__), by_rest, strict=True))
-            return join_parts(values[:, list(real)], values[:, [twin[column] for column in real]], np.dtype(complex))
+            joined = join_parts(values[:, list(real)], values[:, [twin[column] for column in real]], np.dtype(complex))
+            return joined, list(real.values())
     return None
+
+
+def in_numbered_order(values: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
+    """The table with columns such as p0, p1, p10, p2 in the order of their numbers, and a note if they moved."""
+    numbers = [int(found[0]) for name in names if len(found := re.findall(r"[0-9]{1,9}", name)) == 1]
+    if len(set(numbers)) < len(names) or len(set(map(_pattern, names))) > 1 or numbers == sorted(numbers):
+        return values, []
+    return values[:, np.argsort(numbers)], ["put its columns in the order of the numbers in their headings"]
 
 
 def _headed(names: list[str], word: str) -> dict[int, str]:

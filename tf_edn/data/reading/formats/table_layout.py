@@ -11,6 +11,9 @@ Line = tuple[int, str]
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|###)|%|//)")  # but not a spreadsheet's #DIV/0! or ####
 _COMMON_FACTOR = re.compile(r"\s*[\d.]+e[+-]\d+ \*\s*")
+_MISSING = re.compile(r"n/?a|null|none|#.*", re.IGNORECASE)
+# A letter that no number has, one in front, or no digit at all.
+_WORDY = re.compile(r"[^\W\deEijIJ_]|^[a-zA-Z]|^\D*$")
 _DIGIT = re.compile(r"\d")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DIGITS = re.compile(r"\d+(?:[.,]\d+)*")
@@ -32,10 +35,10 @@ class TableLayout:
         numbers = sum(value is not None for value in values)
         if any(isinstance(value, complex) for value in values) or 2 * numbers > len(self.columns):
             return False
-        return any(
-            value is None and re.search(r"[^\W\deEijIJ_]|^[a-zA-Z]|[-=]{3}", cell)
-            for cell, value in zip(filter(None, cells), values, strict=True)
-        )
+        words = [cell for cell, value in zip(filter(None, cells), values, strict=True) if value is None]
+        if len(cells) == self.width and all(_is_broken(word) or _MISSING.fullmatch(word) for word in words):
+            return False
+        return any(_WORDY.search(word) for word in words)
 
 
 def is_comment(line: str) -> bool:
@@ -98,12 +101,14 @@ def _start(layout: TableLayout, rows: dict[int, list[str]], lines: dict[int, str
     above = [line for number, line in lines.items() if number < first and line.strip()]
     if any(_COMMON_FACTOR.fullmatch(line) for line in above):
         raise InputError("it is MATLAB's display of a matrix, with a common factor: save it with writematrix")
+    headers = []
     for line in reversed(above[-3:]):
         cells = layout.dialect.split(_COMMENT.sub("", line, count=1) if is_comment(line) else line)
         # R leaves out the heading of its row names.
         if len(cells) == layout.width or (len(cells) == layout.width - 1 and 0 not in layout.columns):
-            return first, [""] * (layout.width - len(cells)) + cells
-    return first, None
+            headers.append([""] * (layout.width - len(cells)) + cells)
+    # A row of units repeats itself, and the names do not.
+    return first, max(headers, key=lambda cells: len(set(cells)), default=None)
 
 
 def _counts(cells: list[str]) -> bool:

@@ -63,7 +63,7 @@ class Dialect:
         if (self.decimal == "." or "." not in cell) and "_" not in cell and cell.isascii():
             plain = cell if self.decimal == "." else cell.replace(",", ".")
             try:
-                return complex(plain.replace("i", "j")) if plain[-1] in "ij)" else float(plain)
+                return complex(plain.replace("i", "j")) if plain.endswith(("i", "j", "j)")) else float(plain)
             except ValueError:
                 pass
         return self._unusual_number(cell)
