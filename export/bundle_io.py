@@ -1,20 +1,26 @@
 """A bundle's manifest and report bytes, from format.md and the standard library alone."""
 
 import bisect
+import codecs
 import hashlib
 import itertools
 import json
+import operator
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
 Manifest = dict[str, Any]
 GENERATORS = {6: 0x61, 11: 0xE21}
+# The rules for a bundle's test vectors.
+NEAR_TIE, LEAST_EQUAL_REPORTS, EQUAL_OUTPUT = -1, 0.75, 1e-2
 
 
 def read_manifest(bundle: Path) -> Manifest:
     manifest = json.loads(read_checked(bundle, "manifest.json"))
-    if manifest["version"] != 1:
-        raise ValueError(f"this program reads bundles of format version 1, not {manifest['version']}")
+    if manifest["version"] not in (1, 2):
+        raise ValueError(f"this program reads bundles of format versions 1 and 2, not {manifest['version']}")
     return manifest
 
 
@@ -24,6 +30,33 @@ def read_checked(bundle: Path, name: str) -> bytes:
     if f"{hashlib.sha256(content).hexdigest()}  {name}" not in (bundle / "SHA256SUMS").read_text().splitlines():
         raise ValueError(f"{name} fails its checksum")
     return content
+
+
+def read_vectors(bundle: Path, manifest: Manifest) -> bytes | None:
+    """The .npz file of test vectors, or None and a warning if there is none."""
+    name = manifest.get("vectors")
+    if name is not None and (bundle / name).exists():
+        return read_checked(bundle, name)
+    remedy = "export the bundle again" if name is None else f"copy {name} with the bundle"
+    print(f"warning: there are no test vectors to check this runtime with: {remedy}", file=sys.stderr)
+    return None
+
+
+def parse_reports(content: bytes) -> list[bytes | None]:
+    """The reports of a text file, with None for each "-"."""
+    # PowerShell's > writes UTF-16, and Python's csv module on Windows doubles each carriage return.
+    lines = re.split(r"\r*\n|\r", _decode(content).rstrip())
+    reports: list[bytes | None] = []
+    for number, line in enumerate(lines if lines != [""] else [], start=1):
+        words = [word.strip('"').lower().removeprefix("0x") for word in line.split()]
+        if not words:
+            raise ValueError(f"line {number} of the reports is blank: write - for a missing report, or remove the line")
+        # Spaces part either the bytes of one report, or several reports.
+        for word in ["".join(words)] if all(len(word) == 2 for word in words) else words:
+            if not re.fullmatch(r"-|([0-9a-f]{2})+", word):
+                raise ValueError(f"line {number} of the reports is neither bytes in hexadecimal nor -: {line[:60]!a}")
+            reports.append(None if word == "-" else bytes.fromhex(word))
+    return reports
 
 
 def find_budget(manifest: Manifest, bits: int | None) -> int:
@@ -39,7 +72,16 @@ def find_budget(manifest: Manifest, bits: int | None) -> int:
 
 def write_report(manifest: Manifest, budget: int, indices: list[int]) -> bytes:
     layout = manifest["layout"]
-    if layout["coding"] == "fixed":
+    fixed = layout["coding"] == "fixed"
+    counts = [1 << width for width in layout["fields"][budget]] if fixed else list(map(len, layout["frequencies"]))
+    if len(indices) != len(counts):
+        raise ValueError(f"a report has {len(counts)} indices: got {len(indices)}")
+    indices = list(map(operator.index, indices))  # NumPy's integers would overflow in the shifts
+    for field, (index, count) in enumerate(zip(indices, counts, strict=True)):
+        if not 0 <= index < count:
+            raise ValueError(f"index {field} must be from 0 to {count - 1}: got {index}")
+
+    if fixed:
         payload, size = 0, 0
         for index, width in zip(indices, layout["fields"][budget], strict=True):
             payload, size = payload << width | index, size + width
@@ -96,6 +138,19 @@ def read_report(manifest: Manifest, budget: int, report: bytes) -> list[int] | N
                 offset, span = offset << 32 | next(words), span << 32
         indices.append(index)
     return indices
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    # Files that were joined have a byte-order mark at each seam, and DOS ends one with Ctrl-Z.
+    return content.decode(encoding, "replace").replace("\ufeff", "").rstrip("\x1a")
 
 
 def _edges(counts: list[int]) -> list[int]:

@@ -1,18 +1,60 @@
 """A user's device on LiteRT alone: prints the report of each channel, in hexadecimal, one to a line."""
 
 import argparse
+import io
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import bundle_io
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+# From float32 pairs, [M, N, 2] or [F, M, N, 2], to the report's indices.
+Encoder = Callable[[np.ndarray], list[int]]
+
+
+def load_encoder(bundle: Path, manifest: bundle_io.Manifest, name: str) -> Encoder:
+    """The encoder in the file `name`, once it has passed the bundle's test vectors on this runtime."""
+    vectors = bundle_io.read_vectors(bundle, manifest)
+    # Some releases of XNNPACK compute wrongly without a word, so it is used only where it can be checked.
+    kernels = OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES if vectors is None else OpResolverType.AUTO
+    model = bundle_io.read_checked(bundle, name)
+    run = Interpreter(model_content=model, num_threads=1, experimental_op_resolver_type=kernels).get_signature_runner()
+
+    def encode(pairs: np.ndarray) -> list[int]:
+        return run(channel=pairs[None].astype(np.float32))["indices"][0].tolist()
+
+    if vectors is not None:
+        stored = np.load(io.BytesIO(vectors))
+        cases = zip(stored["channel"], stored[f"{name}/indices"].tolist(), strict=True)
+        equal = [encode(pairs) == indices for pairs, indices in cases if indices[0] != bundle_io.NEAR_TIE]
+        if sum(equal) < bundle_io.LEAST_EQUAL_REPORTS * len(equal):
+            raise ValueError(
+                f"{name} computes wrongly here, with {sum(equal)} of {len(equal)} test reports as stored: "
+                "use another version of LiteRT"
+            )
+    return encode
+
+
+def read_channels(path: Path, manifest: bundle_io.Manifest) -> np.ndarray:
+    """float32 [users, M, N, 2], or [users, F, M, N, 2] in wideband."""
+    band = manifest.get("band")
+    shape = (*([band["samples"]] if band else []), manifest["user_antennas"], manifest["ports"])
+    channels = np.load(path)
+    if not isinstance(channels, np.ndarray):
+        raise ValueError(f"{path} holds several arrays: save the channels alone, with numpy.save")
+    channels = channels.astype(np.complex64)
+    if channels.shape[1:] != shape or not np.isfinite(channels).all():
+        sizes = ", ".join(map(str, shape))
+        raise ValueError(f"channels must be finite, with shape [users, {sizes}]: got shape {channels.shape}")
+    return np.stack([channels.real, channels.imag], -1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bundle", type=Path)
-    parser.add_argument("channels", type=Path, help="a .npy file of noise-normalised complex channels [users, M, N]")
+    parser.add_argument("channels", type=Path, help="a .npy file of noise-normalised channels [users, (F,) M, N]")
     parser.add_argument("--bits", type=int, help="bits on air (default: the bundle's)")
     parser.add_argument("--variant", default="float32", help="float32, float16 or int8")
     args = parser.parse_args()
@@ -21,16 +63,9 @@ def main() -> None:
     budget = bundle_io.find_budget(manifest, args.bits)
     if args.variant not in manifest["device_encoders"]:
         raise ValueError(f"the bundle's variants are {list(manifest['device_encoders'])}: got {args.variant}")
-    model = bundle_io.read_checked(args.bundle, manifest["device_encoders"][args.variant]["files"][budget])
-    encode = Interpreter(model_content=model, num_threads=1).get_signature_runner()
-
-    channels = np.load(args.channels).astype(np.complex64)
-    rx, tx = manifest["user_antennas"], manifest["ports"]
-    if channels.shape[1:] != (rx, tx) or not np.isfinite(channels).all():
-        raise ValueError(f"channels must be finite, with shape [users, {rx}, {tx}]: got shape {channels.shape}")
-    for h in channels:
-        indices = encode(channel=np.stack([h.real, h.imag], -1)[None])["indices"][0]
-        print(bundle_io.write_report(manifest, budget, indices.tolist()).hex())
+    encode = load_encoder(args.bundle, manifest, manifest["device_encoders"][args.variant]["files"][budget])
+    for pairs in read_channels(args.channels, manifest):
+        print(bundle_io.write_report(manifest, budget, encode(pairs)).hex())
 
 
 if __name__ == "__main__":

@@ -44,6 +44,8 @@ static int sum(const int32_t *widths, int fields) {
 
 int edn_write_fixed(const int32_t *indices, const int32_t *widths, int fields, int crc, uint8_t *report) {
     int payload = sum(widths, fields), degree = crc_bits(crc, payload), length = (payload + degree + 7) / 8;
+    for (int field = 0; field < fields; field++)
+        if (indices[field] < 0 || indices[field] >> widths[field]) return -1;
     memset(report, 0, (size_t)length);
     for (int field = 0, end = 0; field < fields; field++) {
         end += widths[field];
@@ -89,6 +91,8 @@ int edn_write_range(const int32_t *indices, const uint64_t *counts, const int32_
                     uint8_t *report) {
     uint64_t span = UINT64_MAX;
     int precision = 64;
+    for (int field = 0; field < fields; field++)
+        if (indices[field] < 0 || indices[field] >= sizes[field]) return -1;
     memset(report, 0, (size_t)EDN_RANGE_BYTES(fields)); /* it holds `low` */
     for (int field = 0; field < fields; counts += sizes[field++]) {
         if (sizes[field] == 1) continue;

@@ -1,7 +1,8 @@
 /* Reports as format.md specifies them, in C99 without allocation.
  *
- * A writer returns the report's length in bytes. A reader returns 1 for an intact report, 0 for a
- * damaged one, and -1 for a fixed-length report of the wrong length. `crc` is the manifest's flag.
+ * A writer returns the report's length in bytes, or -1 without writing if an index is outside its field.
+ * A reader returns 1 for an intact report, 0 for a damaged one, and -1 for a fixed-length report of the
+ * wrong length. `crc` is the manifest's flag.
  */
 #ifndef EDN_REPORTS_H
 #define EDN_REPORTS_H

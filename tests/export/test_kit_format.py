@@ -61,6 +61,9 @@ def kit_c(folder):
             report = ctypes.create_string_buffer(b"\xaa" * (room + 16))
             length = library[f"edn_write_{layout['coding']}"](array(indices), *shared, report)
             assert report.raw[room:-1] == b"\xaa" * 16
+            if length < 0:
+                assert set(report.raw[:-1]) == {0xAA}
+                raise ValueError("index out of range")
             return report.raw[:length]
 
         def read(report):
@@ -84,6 +87,17 @@ def test_the_kit_and_the_runtime_pass_the_published_vectors(kit):
             assert read(bytes.fromhex(vector["report"])) == vector["indices"], vector["about"]
             if vector["indices"] is not None:
                 assert write(vector["indices"]).hex() == vector["report"], vector["about"]
+
+
+@pytest.mark.parametrize(
+    "layout", [{"coding": "fixed", "fields": [[2, 0, 3]]}, {"coding": "range", "frequencies": [[1] * 4, [1], [1] * 8]}]
+)
+def test_an_index_outside_its_field_is_refused(kit, layout):
+    for write, read in (implementation({"layout": layout, "crc": False}) for implementation in (kit, runtime)):
+        assert read(write(np.int32([3, 0, 7]))) == [3, 0, 7]
+        for indices in ([4, 0, 0], [0, 1, 0], [0, 0, 8], [0, 0, -1], [-1, 0, 0]):
+            with pytest.raises(ValueError, match="index"):
+                write(indices)
 
 
 @pytest.mark.parametrize("crc", [False, True])
