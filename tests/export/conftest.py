@@ -90,7 +90,7 @@ def wideband_bundle(tmp_path_factory, tiny_yaml):
     band = {"samples": SAMPLES, "subbands": SUBBANDS}
     config = load_config(tiny_yaml, {"architecture": "structured", "system.user_antennas": RX, "system.band": band})
     pieces = (Encoder(), ChannelDecoder(), BeamformerDecoder(), Ascent())
-    model = EDN(parts.Parts(*pieces, True, False, None, subbands=SUBBANDS, schedules=True))
+    model = EDN(parts.Parts(*pieces, True, False, None, subbands=SUBBANDS, schedules=True), config)
     folder = tmp_path_factory.mktemp("wideband") / "site [1] *? é" / "bundle [a-z]"
     export_bundle(model, config, ChannelSet.open(config), folder)
     return folder

@@ -51,6 +51,15 @@ def test_files_use_only_standard_operators(exported):
     assert {code.customCode for model in devices for code in model.operatorCodes} == {None}
 
 
+def test_every_batched_product_has_the_flag_that_old_runtimes_need(structured_run, wideband_bundle):
+    paths = [*(structured_run / "bundle").glob("*.tflite"), *wideband_bundle.glob("*.tflite")]
+    for model in (tflite.ModelT.InitFromPackedBuf(path.read_bytes()) for path in paths):
+        kinds = [code.builtinCode for code in model.operatorCodes]
+        operators = [operator for graph in model.subgraphs for operator in graph.operators]
+        products = [one for one in operators if kinds[one.opcodeIndex] == tflite.BuiltinOperator.BATCH_MATMUL]
+        assert products and all(product.builtinOptions.adjY for product in products)
+
+
 def test_no_file_names_a_folder_of_this_machine(exported):
     folders = [exported.path.parents[1], Path(tf_edn.__file__).parent, Path(sys.prefix, "lib")]
     for path in exported.path.rglob("*"):

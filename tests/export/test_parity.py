@@ -38,24 +38,35 @@ def test_one_report_that_is_far_off_fails_the_encoder(wideband):
         check_reports(3, count=1, wideband=wideband)
 
 
+def check_outputs(output, factor, drops, own_factor=1):
+    rows = to_pairs(np.tile(np.eye(2, 4), (100, 1, 1)))
+    expected = {"precoder": rows[:, :, :, None], "channel": 3 * rows[:, :, None], "rates": np.ones((100, 2))}
+    result = {name: value.copy() for name, value in expected.items()}
+    result[output][:drops] *= factor
+    again = expected | {output: expected[output] * own_factor}
+    check_station("file", lambda feeds: result, [{"served": np.ones((100, 2)), "weights": 1}], [expected], [again])
+
+
 @pytest.mark.parametrize(
     ("output", "factor", "drops", "finding"),
     [
-        ("precoder", 1.0001, 20, None),
-        ("precoder", 1.003, 1, None),
+        ("precoder", 1.00005, 100, None),
+        ("precoder", 1.003, 3, None),
         ("precoder", -1, 1, None),
-        ("precoder", 1.003, 10, "precoder is off"),
-        ("precoder", -1, 20, "precoder is off"),
+        ("precoder", 1.0002, 5, "precoder is off"),
+        ("precoder", -1, 100, "precoder is off"),
         ("precoder", np.nan, 1, "precoder is off"),
-        ("precoder", 0.95, 1, "changes a drop's rate"),
-        ("channel", 1.001, 1, "channel is off"),
-        ("rates", 1.01, 20, "rates is off"),
+        ("precoder", 0.8, 1, "change the rate"),
+        ("channel", 1.0002, 1, "channel is off"),
+        ("rates", 1.0002, 100, "rates is off"),
     ],
 )
 def test_a_station_may_differ_only_by_rounding_or_harmlessly_in_a_few_drops(output, factor, drops, finding):
-    rows = to_pairs(np.tile(np.eye(2, 4), (20, 1, 1)))
-    expected = {"precoder": rows[:, :, :, None], "channel": 3 * rows[:, :, None], "rates": np.ones((20, 2))}
-    result = {name: value.copy() for name, value in expected.items()}
-    result[output][:drops] *= factor
     with pytest.raises(ParityError, match=finding) if finding else nullcontext():
-        check_station("file", lambda feeds: result, [{"served": np.ones((20, 2)), "weights": 1}], [expected])
+        check_outputs(output, factor, drops)
+
+
+def test_a_model_that_magnifies_its_own_rounding_is_allowed_in_proportion():
+    check_outputs("precoder", 1.005, 100, own_factor=1.001)
+    with pytest.raises(ParityError, match="precoder is off"):
+        check_outputs("precoder", 1.02, 100, own_factor=1.001)

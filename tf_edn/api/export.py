@@ -59,9 +59,9 @@ def export(
 def _changed(trained: Config, settings: Overrides) -> Config:
     config = override_config(trained, settings)
     for key, _, _ in differences(trained.model_dump(), config.model_dump()):
-        if not (key == "name" or key.startswith("evaluation.") or key.endswith(_UNTRAINED)):
+        if not (key == "name" or key.startswith(("evaluation.", "export.")) or key.endswith(_UNTRAINED)):
             raise InputError(
-                f"{key} cannot change without training. Export can change name, evaluation, "
+                f"{key} cannot change without training. Export can change name, evaluation, export, "
                 f"and the settings that end in {', '.join(_UNTRAINED)}"
             )
     return config

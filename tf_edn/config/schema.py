@@ -185,6 +185,11 @@ class Evaluation(Section):
     slots: Annotated[int, Field(ge=0, le=100_000)] = 50
 
 
+class Export(Section):
+    # The precisions in which each encoder is written as TFLite.
+    variants: tuple[Literal["float32", "float16", "int8"], ...] = ("float32", "float16", "int8")
+
+
 class Config(Section):
     """Every setting of a run. Make one with `load_config`, and change it with `override_config`."""
 
@@ -204,6 +209,7 @@ class Config(Section):
     structured: Structured = Structured()
     wideband: Wideband = Wideband()
     evaluation: Evaluation = Evaluation()
+    export: Export = Export()
 
     @property
     def schedule(self) -> Schedule:

@@ -14,7 +14,7 @@ from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
 from tf_edn.export.devices import write_device_encoders
 from tf_edn.export.graphs import encoder_graph, field_counts, most_users, power_limits, station_graph
-from tf_edn.export.parity import check_encoder, check_station, station_cases
+from tf_edn.export.parity import check_encoder, check_station, rounded_otherwise, station_cases
 from tf_edn.export.probe import Probe
 from tf_edn.export.to_onnx import write_onnx, write_pruned
 from tf_edn.export.to_saved_model import write_saved_model
@@ -59,11 +59,15 @@ def export_bundle(model: EDN, config: Config, sources: ChannelSet, folder: str |
             check_encoder(name, probe.encode(onnx_runner(staging / name)), reports[budget], budget, probe, station)
 
         devices = {}
-        if not light:
+        if config.export.variants and not light:
             stems = [Path(name).stem for name in manifest.encoders]
             singles = {stem: encoder_graph(model, system, budget, batch=1) for budget, stem in enumerate(stems)}
-            calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
-            devices = write_device_encoders(singles, reports, probe, station, staging, calibration)
+            # A wideband search rounds so many values that in 8-bit arithmetic no two runtimes write the same report.
+            calibration = None
+            if not system.wideband:
+                calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
+            variants = config.export.variants
+            devices = write_device_encoders(singles, reports, probe, station, staging, calibration, variants)
 
         figures = {} if sources.stand_in else _reference_figures(labels, reports, probe, station)
         manifest = replace(manifest, device_encoders=devices, training=manifest.training | figures)
@@ -104,14 +108,17 @@ def _write_stations(model: EDN, config: Config, manifest: Manifest, cases: list[
     """Each base station as an ONNX file, and all of them as the signatures of the SavedModel."""
     limits = (None, *manifest.schedulers)
     graphs = {signature_name(limit): station_graph(model, config.system, limit) for limit in limits}
-    expected = {signature: [graph(feeds) for feeds in cases] for signature, graph in graphs.items()}
+    expected = {
+        signature: ([graph(feeds) for feeds in cases], [graph(rounded_otherwise(feeds)) for feeds in cases])
+        for signature, graph in graphs.items()
+    }
     for signature, name in station_files(manifest).items():
         write_onnx(graphs[signature], folder / name)
-        check_station(name, onnx_runner(folder / name), cases, expected[signature])
+        check_station(name, onnx_runner(folder / name), cases, *expected[signature])
     if manifest.saved_model is not None:
         write_saved_model(graphs, folder / manifest.saved_model)
         for signature, runner in saved_model_runners(folder / manifest.saved_model).items():
-            check_station(f"the SavedModel's {signature}", runner, cases, expected[signature])
+            check_station(f"the SavedModel's {signature}", runner, cases, *expected[signature])
 
 
 def _reference_figures(labels: list[str], reports: list[np.ndarray], probe: Probe, station: Runner) -> dict[str, Any]:

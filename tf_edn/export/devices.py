@@ -8,6 +8,7 @@ from tf_edn.export.graphs import Graph
 from tf_edn.export.parity import check_encoder
 from tf_edn.export.probe import Probe
 from tf_edn.export.tflite_model import count_operations
+from tf_edn.export.tflite_precision import to_float16, to_int8
 from tf_edn.export.to_tflite import convert
 from tf_edn.runtime.manifest import DeviceEncoder
 from tf_edn.runtime.runners import Runner, tflite_runner
@@ -19,22 +20,24 @@ def write_device_encoders(
     probe: Probe,
     station: Runner,
     folder: Path,
-    calibration: np.ndarray,
+    calibration: np.ndarray | None,
+    variants: tuple[str, ...],
 ) -> dict[str, DeviceEncoder]:
-    """Write each budget's graph, by its file's stem, in every precision. `expected` holds Keras's indices.
-
-    `calibration` channels [count, ..., 2] come from the training data.
-    """
+    """Write each budget's graph, by its file's stem, in each of the `variants`. `expected` holds Keras's indices."""
     files: dict[str, list[str]] = {}
     losses: dict[str, list[float]] = {}
     for budget, (stem, graph) in enumerate(graphs.items()):
         full_rate = probe.mean_rate(station(probe.feeds(expected[budget], budget)))
-        for precision, content in convert(graph, calibration).items():
-            name = f"{stem}.{precision}.tflite"
+        full = convert(graph)
+        # The smaller variants are made from this one, so it is checked even if it is not kept.
+        exact = probe.encode(tflite_runner(full))
+        check_encoder(f"{stem}.float32.tflite", exact, expected[budget], budget, probe, station)
+        for precision in dict.fromkeys(variants):
+            name, content, indices = f"{stem}.{precision}.tflite", full, exact
+            if precision != "float32":
+                content = to_float16(full) if precision == "float16" else to_int8(full, calibration)
+                indices = probe.encode(tflite_runner(content))
             (folder / name).write_bytes(content)
-            indices = probe.encode(tflite_runner(folder / name))
-            if precision == "float32":
-                check_encoder(name, indices, expected[budget], budget, probe, station)
             rate = probe.mean_rate(station(probe.feeds(indices, budget)))
             files.setdefault(precision, []).append(name)
             losses.setdefault(precision, []).append(round(1 - rate / full_rate, 5) if full_rate else 0.0)

@@ -18,10 +18,11 @@ _HARMLESS_FIT = 5e-4  # in mean NMSE
 # A wideband search makes many more choices, and one that falls the other way changes all that follow it.
 _HARMLESS_WIDEBAND_FIT = 2e-3
 
-# Relative to the output's norm in a drop. The decoded channel involves no choice, and no ill-conditioned inverse.
-_EQUAL = {"channel": 1e-4, "precoder": 1e-3, "rates": 1e-3}
-_LEAST_EQUAL_DROPS = 0.75
-_HARMLESS_RATE = 0.01  # relative, in each other drop
+_EQUAL_OUTPUT = 1e-4  # relative to the output's norm in a drop
+_LEAST_EQUAL_DROPS, _TIED_DROPS = 0.97, 2  # whichever allows more
+_HARMLESS_RATE = 1e-3
+_LAST_BITS = 4e-7
+_OWN_ROUNDINGS = 10
 _CROWD = 3  # times the config's users
 
 
@@ -75,32 +76,52 @@ def _regroup(name: str, value: np.ndarray, drops: int, users: int) -> np.ndarray
     return value.reshape(-1, *value.shape[2:])[: drops * users].reshape(drops, users, *value.shape[2:])
 
 
-def check_station(name: str, station: Runner, cases: list[Arrays], expected: list[Arrays]) -> None:
-    """Most drops must agree to rounding. In each of the others, the precoder must be as good as Keras's."""
+def rounded_otherwise(feeds: Arrays) -> Arrays:
+    """The same inputs but for their last bits. What that changes shows how far two runtimes can agree."""
+    nudge = 1 - _LAST_BITS * np.random.default_rng(0).random(feeds["served"].shape, np.float32)
+    return feeds | {"served": feeds["served"] * nudge}
+
+
+def check_station(name: str, station: Runner, cases: list[Arrays], expected: list[Arrays], again: list[Arrays]) -> None:
+    """Compare a file with Keras's `expected` outputs for the `cases`. `again` holds those when `rounded_otherwise`.
+
+    Nearly all drops must agree to rounding, and the others must leave the rate as it is. Only a model that magnifies
+    its own rounding, as a full cell at a very high SNR does, is allowed more.
+    """
     results = [station(feeds) for feeds in cases]
     for output in expected[0]:
-        errors = []
         for result, reference in zip(results, expected, strict=True):
-            ours, theirs = result[output], reference[output]
-            if ours.shape != theirs.shape:
-                raise ParityError(name, f"its {output} has shape {ours.shape}, not {theirs.shape}")
-            # Each subband makes its own choices.
-            errors.append(relative_errors(*(x.reshape(-1, *x.shape[1:][-4:]) for x in (ours, theirs))))
-        error = np.concatenate(errors)
-        least = 1 if output == "channel" else _LEAST_EQUAL_DROPS
-        if not (np.isfinite(error).all() and np.mean(error < _EQUAL[output]) >= least):
+            if (shape := result[output].shape) != reference[output].shape:
+                raise ParityError(name, f"its {output} has shape {shape}, not {reference[output].shape}")
+        error, own = (_errors(output, outputs, expected) for outputs in (results, again))
+        # The decoded channel involves no choice.
+        share = 1 if output == "channel" else min(_LEAST_EQUAL_DROPS, 1 - _TIED_DROPS / sum(map(_drops, cases)))
+        ours, allowed = (np.quantile(values, share, method="lower") for values in (error, _OWN_ROUNDINGS * own))
+        if not (np.isfinite(error).all() and ours < max(_EQUAL_OUTPUT, allowed)):
             raise ParityError(name, f"its {output} is off by {np.median(error):.2g}, and by {error.max():.2g} at worst")
+    change, own_change = (_rate_change(cases, outputs, expected) for outputs in (results, again))
+    if not change <= max(_HARMLESS_RATE, _OWN_ROUNDINGS * own_change):
+        raise ParityError(name, f"its precoders change the rate by {change:.2%}")
+
+
+def _drops(feeds: Arrays) -> int:
+    return len(feeds["served"])
+
+
+def _errors(output: str, results: list[Arrays], expected: list[Arrays]) -> np.ndarray:
+    """One for each drop, or for each subband of it, since each makes its own choices."""
+    pairs = ((result[output], reference[output]) for result, reference in zip(results, expected, strict=True))
+    return np.concatenate([relative_errors(*(x.reshape(-1, *x.shape[1:][-4:]) for x in pair)) for pair in pairs])
+
+
+def _rate_change(cases: list[Arrays], results: list[Arrays], expected: list[Arrays]) -> float:
+    """Σ |change| / Σ rate over all drops, of the weighted sum rate on the decoded channel."""
+    change = total = 0.0
     for feeds, result, reference in zip(cases, results, expected, strict=True):
-        differs = relative_errors(result["precoder"], reference["precoder"]) >= _EQUAL["precoder"]
-        if differs.any():
-            weights = feeds["served"] * (feeds["weights"] if "rates" in reference else 1)
-            ours, theirs = (
-                _objective(reference["channel"][differs], outputs["precoder"][differs], weights[differs])
-                for outputs in (result, reference)
-            )
-            change = np.max(np.abs(ours - theirs) / np.maximum(theirs, 1e-9))
-            if not change <= _HARMLESS_RATE:
-                raise ParityError(name, f"its precoder changes a drop's rate by {change:.1%}")
+        weights = feeds["served"] * (feeds["weights"] if "rates" in reference else 1)
+        ours, theirs = (_objective(reference["channel"], x["precoder"], weights) for x in (result, reference))
+        change, total = change + np.abs(ours - theirs).sum(), total + theirs.sum()
+    return change / max(total, 1e-9)
 
 
 def _objective(channel: np.ndarray, precoder: np.ndarray, weights: np.ndarray) -> np.ndarray:

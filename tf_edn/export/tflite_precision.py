@@ -29,19 +29,25 @@ def to_float16(content: bytes) -> bytes:
     return write_model(model)
 
 
-def to_int8(content: bytes, calibration: np.ndarray) -> bytes:
-    """Only what reads a table of weights runs in int8. The scores that a search ranks are too close for 8 bits."""
+def to_int8(content: bytes, calibration: np.ndarray | None) -> bytes:
+    """Only what reads a table of weights runs in int8. The scores that a search ranks are too close for 8 bits.
+
+    The `calibration` channels [count, ..., 2] fix the ranges of the int8 activations. Without them, the tables are
+    only stored in int8, and widened as the file loads.
+    """
     model = read_model(content)
     main = editors(model)[0]
     readers = _table_readers(main)
     products = [operator for group in readers.values() for operator in group if main.kind(operator) != Op.GATHER]
-    ranges = _ranges(content, {tensor for op in products for tensor in (op.inputs[0], op.outputs[0])}, calibration)
+    activations = {tensor for operator in products for tensor in (operator.inputs[0], operator.outputs[0])}
+    ranges = None if calibration is None else _ranges(content, activations, calibration)
     steps: dict[int, list[schema.OperatorT]] = {}
     twins = {}
     for table, group in readers.items():
-        by_row = all(main.kind(operator) == Op.FULLY_CONNECTED for operator in group)
+        by_row = ranges is not None and all(main.kind(operator) == Op.FULLY_CONNECTED for operator in group)
         if (rounded := _round_table(main, table, by_row)) is not None:
-            steps |= {id(operator): _read_in_int8(main, operator, rounded, ranges) for operator in group}
+            if ranges is not None:
+                steps |= {id(operator): _read_in_int8(main, operator, rounded, ranges) for operator in group}
             if not by_row:
                 twins[main.tensors[table].buffer] = rounded
     main.graph.operators = [step for operator in main.graph.operators for step in steps.get(id(operator), [operator])]

@@ -1,4 +1,4 @@
-"""An encoder as TFLite files of built-in operators, in full precision and two smaller ones."""
+"""An encoder as a float32 TFLite file of built-in operators."""
 
 import tempfile
 from pathlib import Path
@@ -9,12 +9,10 @@ from ai_edge_litert import schema_py_generated as schema
 
 from tf_edn.export.graphs import Graph
 from tf_edn.export.tflite_model import Editor, Op, Type, editors, read_model, write_model
-from tf_edn.export.tflite_precision import to_float16, to_int8
 from tf_edn.export.to_saved_model import write_saved_model
 
 
-def convert(graph: Graph, calibration: np.ndarray) -> dict[str, bytes]:
-    """Each variant's file. The `calibration` channels [count, ..., 2] fix the ranges of the int8 activations."""
+def convert(graph: Graph) -> bytes:
     # Straight from a Keras 3 function, the converter succeeds and its file returns NaN.
     with tempfile.TemporaryDirectory() as scratch:
         write_saved_model({"serving_default": graph}, Path(scratch, "model"))
@@ -23,8 +21,7 @@ def convert(graph: Graph, calibration: np.ndarray) -> dict[str, bytes]:
         model = read_model(converter.convert())
     for editor in editors(model):
         transpose_right_factors(editor)
-    full = write_model(model)
-    return {"float32": full, "float16": to_float16(full), "int8": to_int8(full, calibration)}
+    return write_model(model)
 
 
 def transpose_right_factors(editor: Editor) -> None:

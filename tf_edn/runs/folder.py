@@ -66,7 +66,7 @@ class RunFolder:
         checkpoint = self.read()
         for key, before, now in differences(checkpoint.config.model_dump(), config.model_dump()):
             # The channels may have moved. That they are the same is checked by their fingerprint.
-            if not key.startswith("evaluation.") and key not in ("data.path", "data.dataset_dir"):
+            if not key.startswith(("evaluation.", "export.")) and key not in ("data.path", "data.dataset_dir"):
                 raise InputError(
                     f"cannot resume {self.path}: it was started with {key}={before}, not {now}. "
                     "To train on with other settings, start a new run with `start_from`"

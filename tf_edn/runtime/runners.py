@@ -48,12 +48,13 @@ def saved_model_runners(path: Path) -> dict[str, Runner]:
     return {name: runner(name) for name in loaded.signatures}
 
 
-def tflite_runner(path: Path, xnnpack: bool = True) -> Runner:
+def tflite_runner(file: Path | bytes, xnnpack: bool = True) -> Runner:
     """A device encoder takes one channel at a time. Without `xnnpack`, it runs on LiteRT's own kernels."""
     from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
     kernels = OpResolverType.AUTO if xnnpack else OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
-    interpreter = Interpreter(model_content=path.read_bytes(), num_threads=1, experimental_op_resolver_type=kernels)
+    content = file if isinstance(file, bytes) else file.read_bytes()
+    interpreter = Interpreter(model_content=content, num_threads=1, experimental_op_resolver_type=kernels)
     encode = interpreter.get_signature_runner()
 
     def run(feeds: Arrays) -> Arrays:
