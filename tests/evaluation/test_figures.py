@@ -83,7 +83,7 @@ def test_a_codebook_that_stops_improving_is_not_said_to_need_more_bits(rates, se
 def test_the_distance_to_the_teacher_is_plotted_only_while_there_is_one(alpha, distance, plotted):
     figure = plots.training_curves({"joint": {"alpha": alpha, "teacher_distance": distance}})
     curves = {axes.get_title("left"): list(axes.lines[0].get_ydata()) for axes in figure.axes}
-    assert curves.get("joint stage: teacher distance") == plotted
+    assert curves.get("joint: teacher distance") == plotted
 
 
 @pytest.mark.parametrize(("pool", "warns"), [(4, True), (40, False)])
