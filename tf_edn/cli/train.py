@@ -41,8 +41,11 @@ def run(args: argparse.Namespace) -> None:
     except BaseException as stop:
         # Under --overwrite, a checkpoint from before this command belongs to the old run.
         resumable = folder.checkpoint.exists() and (args.resume or folder.checkpoint.stat().st_mtime >= started)
-        if resumable and not isinstance(stop, Exception):
-            stop.add_note(f"Continue with: tf-edn train --resume --out {shlex.quote(args.out)}")
+        if not isinstance(stop, Exception):
+            if resumable:
+                stop.add_note(f"Continue with: tf-edn train --resume --out {shlex.quote(args.out)}")
+            elif folder.draft.exists() and not folder.checkpoint.exists():
+                stop.add_note("Continue with the same command and --resume")
         raise
     if is_chief() and result.report.exists():
         print(as_flags(summary_table(result.metrics)))
