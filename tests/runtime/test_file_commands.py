@@ -117,6 +117,16 @@ def test_encode_says_when_the_scale_is_the_bundles_and_records_it(run, make_bund
         assert np.load("r.npz")["scale"] == 0.5
 
 
+def test_encode_names_the_order_of_ports_that_fits_the_bundles_panel(run):
+    rng = np.random.default_rng(0)
+    column, row, gain = np.exp(2j * np.pi * rng.random((3, 40, 2, 2, 1, 1)))
+    h = gain * column[:, :1, :1] ** np.arange(8)[:, None] * row[:, :1, :1] ** np.arange(2)
+    np.save("h.npy", h.transpose(0, 1, 3, 4, 2).reshape(40, 2, 32))
+    axes, flags = "user,rx,(column=8 row=2 polarisation=2)", "h.npy --snr-db 15 --out r.npz --overwrite"
+    assert axes in run("encode", "uma35", flags)
+    assert "warning" not in run("encode", "uma35", f"{flags} --axes {axes.replace(' ', ',')}")
+
+
 def test_a_bundle_that_cannot_schedule_refuses_weights_and_a_limit(run, make_bundle, channels):
     bundle = make_bundle(users=4)
     np.save("h.npy", channels)

@@ -18,8 +18,11 @@ from tf_edn.data.reading.selection import stack
 from tf_edn.data.reading.variable import Block, DamageError, Variable, listed
 from tf_edn.errors import InputError
 
-# What file managers, editors and office programs leave behind.
-_LITTER = re.compile(r"\..*|~\$.*|.*~|.*\.(bak|asv|swp)|thumbs\.db|desktop\.ini|.*:zone\.identifier", re.IGNORECASE)
+# What file managers, editors and office programs leave behind, and what comes with a download.
+_LITTER = re.compile(
+    r"\..*|~\$.*|.*~|.*\.(bak|asv|swp)|thumbs\.db|desktop\.ini|.*:zone\.identifier|(readme|licen[cs]e)(\.\w+)?",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(r"([0-9]+)")
 
 

@@ -7,7 +7,7 @@ much of its rate without any other sign.
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,18 @@ _STANDARD_ERRORS = 3
 _BEAM_MARGIN = math.log(2)
 
 
-def port_order_warning(file: ChannelFile, array: "Array", *, array_is_a_guess: bool = False) -> str | None:
+class StoredArray(NamedTuple):
+    """`system.array` as a bundle's manifest has it, for where the config's libraries are not installed."""
+
+    kind: str = "unknown"
+    antennas: int = 0
+    rows: int = 1
+    polarisations: int = 1
+
+
+def port_order_warning(
+    file: ChannelFile, array: "Array | StoredArray", *, array_is_a_guess: bool = False
+) -> str | None:
     """A sentence that names the `axes` which fit `array` clearly better than the file's, or None.
 
     The measure is a user's focus Σp², where p is each DFT beam's share of its energy, over both polarisations.
@@ -34,7 +45,8 @@ def port_order_warning(file: ChannelFile, array: "Array", *, array_is_a_guess: b
     """
     if array.kind == "unknown" or file.channels.shape[-1] != array.antennas:
         return None
-    panel = dict(zip(PORT_NAMES, (array.polarisations, array.columns, array.rows), strict=True))
+    columns = array.antennas // (array.polarisations * array.rows)
+    panel = dict(zip(PORT_NAMES, (array.polarisations, columns, array.rows), strict=True))
     named = {axis.name: axis.size for axis in file.layout.axes if axis.name in PORT_NAMES}
     if any(panel[name] != size for name, size in named.items()):
         return None if array_is_a_guess else f"`axes` gives {_counted(named)}, but system.array has {_counted(panel)}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from tf_edn import limits
 from tf_edn.data.reading import Sizes
+from tf_edn.data.reading.port_order import StoredArray, port_order_warning
 from tf_edn.data.reports.file import ReportsFile, encoder_id
 from tf_edn.data.reports.side_files import Analog
 from tf_edn.data.scaling import Scale, behind_analog, choose_scale, scaled
@@ -53,6 +54,7 @@ def encode_file(
     for note in table.describe():
         logger.info(note)
     _check_conjugation(manifest, table, reading)
+    _check_port_order(manifest, table)
     scale = _scale(manifest, table, reading.get("noise_power"), snr_db)
 
     rows = table.in_order(users or _drop_size(manifest, trained_users, table))
@@ -80,6 +82,13 @@ def _check_conjugation(manifest: Manifest, table: ChannelTable, reading: dict[st
             f"this bundle's training channels were read with `conjugate=True`, and {table.name} is not: "
             "give that if it comes from the same source"
         )
+
+
+def _check_port_order(manifest: Manifest, table: ChannelTable) -> None:
+    stored = manifest.config.get("system", {}).get("array", {})
+    array = StoredArray(**{name: stored[name] for name in StoredArray._fields if name in stored})
+    if table.file is not None and (warning := port_order_warning(table.file, array)):
+        logger.warning(warning)
 
 
 def _scale(manifest: Manifest, table: ChannelTable, noise_power: float | None, snr_db: float | None) -> float:

@@ -64,6 +64,8 @@ def find_layout(sample: list[Line]) -> TableLayout:
     columns = {column for number in full[len(full) > 1 :] for column in numeric[number]}
     columns |= {column for column in range(width) if any(_is_broken(rows[number][column]) for number in full[-1:])}
     columns |= {column for column in numeric[full[0]] if not _counts(rows[full[0]])}
+    if len(full) == 1:  # no other row shows whether a lone i is a number, and a single row needs no label
+        columns |= {column for column, cell in enumerate(rows[full[0]]) if cell.lower() in ("i", "j")}
     layout = TableLayout(dialect, width, sorted(columns))
     first, header = _start(layout, rows, dict(sample))
     _check_marks(dialect, [rows[number][column] for number in full if number >= first for column in layout.columns])
