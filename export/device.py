@@ -56,14 +56,18 @@ def main() -> None:
     parser.add_argument("bundle", type=Path)
     parser.add_argument("channels", type=Path, help="a .npy file of noise-normalised channels [users, (F,) M, N]")
     parser.add_argument("--bits", type=int, help="bits on air (default: the bundle's)")
-    parser.add_argument("--variant", default="float32", help="float32, float16 or int8")
+    parser.add_argument("--variant", help="float32, float16 or int8 (default: the bundle's first)")
     args = parser.parse_args()
 
     manifest = bundle_io.read_manifest(args.bundle)
     budget = bundle_io.find_budget(manifest, args.bits)
-    if args.variant not in manifest["device_encoders"]:
-        raise ValueError(f"the bundle's variants are {list(manifest['device_encoders'])}: got {args.variant}")
-    encode = load_encoder(args.bundle, manifest, manifest["device_encoders"][args.variant]["files"][budget])
+    variants = manifest["device_encoders"]
+    if not variants:
+        raise ValueError("this bundle has no TFLite encoders: export it again with them")
+    variant = args.variant or next(iter(variants))
+    if variant not in variants:
+        raise ValueError(f"the bundle's variants are {list(variants)}: got {variant}")
+    encode = load_encoder(args.bundle, manifest, variants[variant]["files"][budget])
     for pairs in read_channels(args.channels, manifest):
         print(bundle_io.write_report(manifest, budget, encode(pairs)).hex())
 

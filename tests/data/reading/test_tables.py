@@ -124,6 +124,16 @@ def test_pairs_of_columns_go_by_their_headings(read, names, comment):
     np.testing.assert_array_equal(read(text.rsplit("\n", 2)[0], None, sizes=Sizes(2, 1, (3,)))[0], H[:2])
 
 
+def test_headings_of_amplitude_and_phase_pair_the_columns_and_other_axes_are_refused(read):
+    polar = np.stack([abs(H), np.angle(H)], -1).reshape(3, 6)
+    text = table([[f"mag{port},phase{port}" for port in range(3)], *polar.astype(str)])
+    np.testing.assert_allclose(read(text)[0], H, rtol=1e-12)
+    with pytest.raises(InputError, match="otherwise than their headings"):
+        read(text, "user,(tx part=2)")
+    with pytest.raises(InputError, match="otherwise than their headings"):
+        read(table([[f"re{port},im{port}" for port in range(3)], *PAIRS]), "user,(part=2 tx)")
+
+
 def test_a_row_for_each_entry(read):
     rows = [[*index, H[index].imag, H[index].real] for index in np.ndindex(3, 3)]
     np.testing.assert_array_equal(read(table([["user", "port", "im", "re"], *rows]), "(user tx=3)")[0], H)
@@ -141,6 +151,10 @@ def test_a_row_for_each_entry(read):
         ("1+2i,1_0i\n5+6i,1i\n", "not a number"),
         ("1+2i,(3.5)\n5+6i,1i\n", "not a number"),
         ("1+2i,3+4i\n5+6i,7.2", "seems truncated"),
+        ("1+2i,3+4i,7.2", "seems truncated"),
+        ("1+2i,3+4i,", "seems truncated"),
+        ("(1+2j), (3+4j), (-5", "seems truncated"),
+        ("h0;h1;h2;h3\n1+2i;3+4i", "header has 4 columns"),
         ("1+2i,3+4i\nSector B\n5+6i,7i\n", "line 2 is text within the table"),
         ("1,5+2i;3,5+4i\n5,5+6i;7.5+1i\n", "decimal mark"),
         ("1,234+56i;2,345+7i\n", "thousands"),

@@ -5,13 +5,14 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from tf_edn.data.reading.pairs import POLAR_WORDS
 from tf_edn.data.reading.variable import Variable, listed
 from tf_edn.errors import InputError
 
 # The names of two variables that make one complex array, by the mark that joins them in a key.
 _TWINS = {
     ",": [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")],
-    "@": list(itertools.product(("amplitude", "amp", "magnitude", "mag", "abs"), ("phase", "angle", "arg"))),
+    "@": POLAR_WORDS,
 }
 _SAMPLED_CELLS = 8
 _MAX_VISITS = 10_000

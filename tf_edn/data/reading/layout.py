@@ -89,6 +89,7 @@ def parse_axes(text: str, array: Variable, loose_ones: bool = False) -> tuple[La
     _check_names(names)
     if "part" not in names and array.joined is not None:
         array = array.joined
+    joined = array.joined
     if loose_ones:
         if not any(
             name in ("tx", "part") or (size or 1) > 1 for group in groups[len(array.shape) :] for name, size in group
@@ -103,9 +104,21 @@ def parse_axes(text: str, array: Variable, loose_ones: bool = False) -> tuple[La
         raise real_only(array)
     if "part" in names and (array.is_complex or layout.size("part") != 2):
         raise InputError(f"`axes`: part must be an axis of 2 in a real array, but {array.name!r} is {array.describe()}")
+    if joined is not None and joined.shape[:-1] == array.shape[:-1]:
+        _check_pairing(layout, array, joined)
     if layout.size("polarisation") > 2:
         raise InputError(f"`axes` gives {layout.size('polarisation')} polarisations, and there are at most 2")
     return layout, array
+
+
+def _check_pairing(layout: Layout, array: Variable, joined: Variable) -> None:
+    """A table's headings pair its columns, as in `joined`. The layout must find the same real parts."""
+    inner = [axis for group in layout.groups[1:] for axis in group]
+    if Axis("part", 2) in inner:
+        ours, theirs = (one.read((slice(0, 1), *[slice(None)] * (len(one.shape) - 1))) for one in (array, joined))
+        real = ours.reshape([axis.size for axis in inner]).take(0, inner.index(Axis("part", 2)))
+        if not np.array_equal(np.sort(real, None), np.sort(theirs.real, None), equal_nan=True):
+            raise InputError("`axes` pairs the columns otherwise than their headings do: leave part out of it")
 
 
 def real_only(array: Variable) -> InputError:

@@ -1,5 +1,6 @@
 """Complex values that are stored as two real variables."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from tf_edn.data.reading.variable import Block, Variable, join_parts
 from tf_edn.errors import InputError
 
+POLAR_WORDS = list(itertools.product(("amplitude", "amp", "magnitude", "mag", "abs"), ("phase", "angle", "arg")))
 # Wrapped radians stay within one turn, and a sum of two within two.
 _LARGEST_WRAPPED = 4 * math.pi
 _LARGEST_DEGREES = 360

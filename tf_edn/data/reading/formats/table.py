@@ -69,8 +69,13 @@ def _read(lines: Iterator[Line], layout: TableLayout) -> tuple[np.ndarray, np.nd
         if not is_row:
             raise _bad_row(number, cells, layout)
         spelled = [isinstance(value, complex) for value in values]
-        if not line.endswith("\n") and rows and complex_cells[-1] == rows and not spelled[-1]:
-            raise DamageError(f"it seems truncated: line {number} ends in {cells[-1]!r}, with no imaginary part")
+        if not line.endswith("\n"):
+            # The rows above show how a row ends. With none, its own other cells must.
+            ends_complex = complex_cells[-1] == rows if rows else len(spelled) > 2 and all(spelled[:-1])
+            if ends_complex and not spelled[-1]:
+                raise DamageError(f"it seems truncated: line {number} ends in {cells[-1]!r}, with no imaginary part")
+            if not rows and (line.rstrip("-+ ").endswith(",") or line.count("(") > line.count(")")):
+                raise DamageError(f"it seems truncated: line {number} ends in {line[-20:]!r}")
         complex_cells += spelled
         parts.frombytes(np.array(values, complex).tobytes())
         rows += 1

@@ -5,7 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from tf_edn.data.reading.variable import join_parts
+from tf_edn.data.reading.pairs import JOINS, POLAR_WORDS
+from tf_edn.data.reading.variable import Variable
 
 # A part's name at either end of a heading, or as a word within it: re0, h0_re, Re(h0), h0.real, I0 and Q0.
 _PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -40,15 +41,17 @@ def without_labels(
 
 
 def joined_by_header(values: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]] | None:
-    """The complex table [rows, pairs] and its headings, if the headings pair real columns with imaginary ones."""
-    for words in _PART_WORDS:
+    """The complex table [rows, pairs] and its headings, if the headings pair its columns as parts or as polar."""
+    for words in (*_PART_WORDS, *POLAR_WORDS):
         real, imaginary = (_headed(names, word) for word in words)
         # Each imaginary column must belong to a real one. Others, such as a position, may stand beside them.
         if real and sorted(real.values()) == sorted(imaginary.values()):
             by_rest = sorted(imaginary, key=imaginary.__getitem__)
             twin = dict(zip(sorted(real, key=real.__getitem__), by_rest, strict=True))
-            joined = join_parts(values[:, list(real)], values[:, [twin[column] for column in real]], np.dtype(complex))
-            return joined, list(real.values())
+            sides = (list(real), [twin[column] for column in real])
+            parts = (Variable.of(word, values[:, side]) for word, side in zip(words, sides, strict=True))
+            joined = JOINS["@" if words in POLAR_WORDS else ","](*parts)
+            return joined.read((slice(None), slice(None))), list(real.values())
     return None
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tf_edn.data.reading.formats.text_cells import DIALECTS, Dialect
+from tf_edn.data.reading.variable import DamageError
 from tf_edn.errors import InputError
 
 Line = tuple[int, str]
@@ -106,11 +107,18 @@ def _start(layout: TableLayout, rows: dict[int, list[str]], lines: dict[int, str
     headers = []
     for line in reversed(above[-3:]):
         cells = layout.dialect.split(_COMMENT.sub("", line, count=1) if is_comment(line) else line)
+        if len(cells) > layout.width and first == max(rows) and _are_headings(cells):
+            raise DamageError(f"it is truncated: its header has {len(cells)} columns, and its row {layout.width}")
         # R leaves out the heading of its row names.
         if len(cells) == layout.width or (len(cells) == layout.width - 1 and 0 not in layout.columns):
             headers.append([""] * (layout.width - len(cells)) + cells)
     # A row of units repeats itself, and the names do not.
     return first, max(headers, key=lambda cells: len(set(cells)), default=None)
+
+
+def _are_headings(cells: list[str]) -> bool:
+    """Whether the last cells differ only in their numbers, as a title's words do not."""
+    return len(cells) > 2 and len({_DIGITS.sub("0", cell) for cell in cells[-3::2]}) == 1 and cells[-3] != cells[-1]
 
 
 def _counts(cells: list[str]) -> bool:
