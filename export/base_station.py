@@ -28,6 +28,7 @@ def load_graph(bundle: Path, manifest: bundle_io.Manifest, name: str) -> onnxrun
     """The graph in the file `name`, once it has passed the bundle's test vectors on this runtime."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
+    options.log_severity_level = 3  # old releases warn of each constant that they fold away
     session = onnxruntime.InferenceSession(bundle_io.read_checked(bundle, name), options, ["CPUExecutionProvider"])
     if (vectors := bundle_io.read_vectors(bundle, manifest)) is not None:
         stored = dict(np.load(io.BytesIO(vectors)))

@@ -214,7 +214,7 @@ def serve() -> None:
     """Answers requests on standard input until it closes."""
     server, answers = _Server(), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a library prints may reach the pipe
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         method, *arguments = pickle.load(sys.stdin.buffer)
         try:
             with explaining(), server.deadline():

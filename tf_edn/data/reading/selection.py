@@ -39,7 +39,7 @@ def stack(name: str, outer: tuple[int, ...], cells: Sequence[Variable]) -> Varia
 
     def read(block: Block) -> np.ndarray:
         chosen = numbers[block[: len(outer)]]
-        stacked = np.array([cells[number].values(block[len(outer) :]) for number in chosen.flat], dtype)
+        stacked = np.array([cells[number].values(block[len(outer) :]) for number in chosen.ravel().tolist()], dtype)
         return stacked.reshape(chosen.shape + stacked.shape[1:])
 
     joined = [cell.joined for cell in cells if cell.joined is not None]

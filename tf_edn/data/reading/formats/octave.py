@@ -22,7 +22,7 @@ def variables(file: Any) -> list[Variable]:
 
 
 def _type(group: Any) -> str:
-    stored = group.get("type") if is_group(group) and "value" in group else None
+    stored: Any = group.get("type") if is_group(group) and "value" in group else None
     is_text = is_dataset(stored) and stored.shape == () and stored.dtype.kind == "S"
     return stored[()].decode("latin-1") if is_text else ""
 

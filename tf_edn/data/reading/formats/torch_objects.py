@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def storage_item_bytes(references: list[Call]) -> dict[str, int]:
 @dataclass(frozen=True)
 class Objects:
     storage: Callable[[str], np.ndarray]  # the bytes of a storage, by its key
-    byte_order: str
+    byte_order: Literal["<", ">"]
 
     def variables(self, root: Any) -> list[Variable]:
         """A dictionary's entries, or else the one object under the name "array"."""
