@@ -9,6 +9,7 @@ feedback:
 wideband:
   search_widths: [8]
   fit_steps: 700
+  fit_learning_rate: 0.01
   emphases: [0.5]
 structured:
   schedule: {epochs: 4, steps_per_epoch: 30, channel_epochs: 0}

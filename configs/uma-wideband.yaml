@@ -23,6 +23,8 @@ structured:
 wideband:
   search_widths: [32, 32, 32, 3, 16]
   training_width: 1
-  fit_steps: 5000
+  fit_steps: 4000
   fit_batch: 30
   emphases: [0.25, 0.25, 0.5, 0.5, 0.7]
+export:
+  variants: [float16]

@@ -21,7 +21,7 @@ class Wideband(Section):
     training_width: SearchWidth = 2
     fit_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 2000
     fit_batch: Annotated[int, Field(ge=1, le=1024)] = 24
-    fit_learning_rate: Positive = 0.015
+    fit_learning_rate: Positive = 0.007
     # How much the second layer counts, from 0 to 1, listed as the widths are. None tries values on training channels.
     emphases: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=16)] | None = None
     # That trial maximises ln(sum rate) + sgcs_weight * SGCS.

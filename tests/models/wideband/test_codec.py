@@ -69,6 +69,14 @@ def test_the_base_station_decodes_what_the_search_measured_at_mixed_budgets(mode
     assert np.mean(long_error) < np.mean(search(codec, rows, emphasis, max(codec.plan.depths), 1)[1])
 
 
+def test_a_codec_whose_context_runs_away_still_decodes_every_report(config):
+    codec = build_model(config("feedback.budgets=[200]", "feedback.default_budget=200")).encoder.codec
+    for each in codec.passes:
+        each.head.write.assign(100 * each.head.write)
+    fields = tf.zeros([1, len(codec.plan.fields(0)) - 2], tf.int32)
+    assert np.isfinite(codec.decode(fields, as_emphasis(EMPHASIS), tf.constant([0]))).all()
+
+
 def test_fitting_lowers_the_error_and_tries_emphases(config):
     settings = ("feedback.budgets=[24]", "wideband.fit_steps=150", "wideband.fit_batch=16", "wideband.emphases=null")
     model = build_model(config(*settings))

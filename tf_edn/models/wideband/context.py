@@ -18,6 +18,8 @@ EMPHASIS_FLOOR = 0.03
 # Powers are scaled so that their logarithms lie around zero.
 _POWER_SCALE, _POWER_FLOOR = 7.0, 0.015
 _CORRECTION_SCALE = 0.3
+# Keeps the grid finite for bit strings that no encoder would write.
+_LARGEST_LOG = 12.0
 # What the network writes for each entry: its shape, its cost, and a gate for each of three filters.
 _GATES, _OUTPUTS = 3, 5
 
@@ -43,7 +45,7 @@ class Context(keras.layers.Layer):
         self.delay_blur = weight_of(self, -np.log1p(delays**1.5) - 1.5 * (delays == 0))
         self.beam_blur = weight_of(self, -np.log1p(beams**2) - 1.5 * (beams == 0))
         falling = np.tile(-np.log1p(delays[:1].T ** 1.5) - np.log1p(beams[0] ** 2), frame.channels)
-        self.prior = weight_of(self, np.concatenate([falling / 2, falling]))
+        self.prior = weight_of(self, np.stack([falling / 2, 0 * falling]))
         self.places = self.add_weight(shape=(units, frame.subbands * frame.beams), initializer="zeros")
         self.read = weight_of(self, _kernel(units, 4 * frame.channels, 0.25, rng))
         self.recall = weight_of(self, _kernel(units, units, 0.5, rng))
@@ -70,9 +72,7 @@ class Head(keras.layers.Layer):
     def __init__(self, frame: Frame, units: int, stages: int, rng: np.random.Generator) -> None:
         super().__init__()
         channels = frame.channels
-        write = _kernel(_OUTPUTS * channels, units, 0.1, rng)
-        write[channels : 2 * channels] += 2 * write[:channels]
-        self.write = weight_of(self, write)
+        self.write = weight_of(self, _kernel(_OUTPUTS * channels, units, 0.1, rng))
         # From the mean over the places, a one and the emphasis, to a bias for the memory and one for the outputs.
         overall = np.zeros((units + 2, units + _OUTPUTS * channels))
         overall[:units, :units] = _kernel(units, units, 0.3, rng)
@@ -90,21 +90,23 @@ class Head(keras.layers.Layer):
             inputs, kernel = tf.concat([inputs, state.memory], axis=1), tf.concat([kernel, context.recall], axis=1)
         hidden = tf.nn.relu(tf.matmul(kernel, inputs) + context.places)
 
-        # The second layer's shape starts in proportion to its emphasis, and its cost to the square.
-        second = np.arange(frame.channels) >= frame.shape[0]
-        second = np.float32(np.r_[np.zeros(units), np.outer([1, 2, *[0] * _GATES], second).ravel()])
-        emphasis = emphasis[:, 0]
-        bias = (
-            self.overall[units] + emphasis * self.overall[units + 1] + tf.math.log(emphasis + EMPHASIS_FLOOR) * second
-        )
-        bias += tf.matmul(tf.reduce_mean(hidden, axis=2), self.overall[:units])
+        # The weights hold ln(cost / shape²), so that a step on the shape leaves the atoms' sizes alone.
+        tie = np.eye(units + _OUTPUTS * frame.channels, dtype=np.float32)
+        shapes = units + np.arange(frame.channels)
+        tie[shapes, shapes + frame.channels] = 2
+        overall, write = tf.matmul(self.overall, tie), tf.matmul(tie[units:, units:].T, self.write)
+        prior = tf.concat([context.prior[0], 2 * context.prior[0] + context.prior[1]], axis=0)
+        # The second layer's shape starts in proportion to its emphasis.
+        second, emphasis = tie[shapes[frame.shape[0] :]].sum(0), emphasis[:, 0]
+        bias = overall[units] + emphasis * overall[units + 1] + tf.math.log(emphasis + EMPHASIS_FLOOR) * second
+        bias += tf.matmul(tf.reduce_mean(hidden, axis=2), overall[:units])
         memory_bias, output_bias = tf.split(tf.expand_dims(bias, 2), [units, _OUTPUTS * frame.channels], axis=1)
         memory = tf.nn.relu(tf.matmul(context.mix, hidden) + memory_bias)
 
-        outputs = swap_rows(tf.matmul(self.write, memory) + output_bias, frame.channels, subbands, frame.beams)
+        outputs = swap_rows(tf.matmul(write, memory) + output_bias, frame.channels, subbands, frame.beams)
         outputs = tf.reshape(outputs, [-1, _OUTPUTS * subbands, length])
         logs, gates = tf.split(outputs, [2 * subbands, _GATES * subbands], axis=1)
-        shape, cost = tf.split(tf.exp(logs + context.prior), 2, axis=1)
+        shape, cost = tf.split(tf.exp(tf.minimum(logs + prior, _LARGEST_LOG)), 2, axis=1)
         gates = tf.reshape(gates, [-1, _GATES, 1, subbands * length])
         gated = tf.reshape(
             gates * tf.reshape(state.grid, [-1, 1, 2, subbands * length]), [-1, 2 * _GATES * subbands, length]

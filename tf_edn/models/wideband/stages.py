@@ -17,7 +17,7 @@ from tf_edn.models.wideband.plan import StageBits
 from tf_edn.ops.algebra import pack
 
 # The tables are stored this much smaller than they are used, so that an optimizer moves them faster.
-_TABLE_SCALE = 4.0
+_TABLE_SCALE = 12.0
 _SPARSEST = 1.5
 
 
