@@ -11,5 +11,6 @@ wideband:
   search_widths: [2]
   training_width: 1
   fit_steps: 20
+  tuning_steps: 0
   fit_batch: 8
   emphases: [0.7]

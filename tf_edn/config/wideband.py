@@ -17,9 +17,11 @@ class Wideband(Section):
     context_units: Annotated[int, Field(ge=1, le=256)] = 16
     # The codes that the search keeps: for each budget from the shortest, with the last for all that follow.
     search_widths: Annotated[tuple[SearchWidth, ...], Field(min_length=1, max_length=16)] = (8,)
-    # The same in joint training, and at the end of the codec's fit.
+    # The same in the codec's fit and in joint training.
     training_width: SearchWidth = 2
     fit_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 2000
+    # The same when fine-tuning.
+    tuning_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 600
     fit_batch: Annotated[int, Field(ge=1, le=1024)] = 24
     fit_learning_rate: Positive = 0.007
     # How much the second layer counts, from 0 to 1, listed as the widths are. None tries values on training channels.

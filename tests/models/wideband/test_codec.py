@@ -77,7 +77,7 @@ def test_a_codec_whose_context_runs_away_still_decodes_every_report(config):
     assert np.isfinite(codec.decode(fields, as_emphasis(EMPHASIS), tf.constant([0]))).all()
 
 
-def test_fitting_lowers_the_error_and_tries_emphases(config):
+def test_fitting_lowers_the_error_and_tuning_lowers_it_on_other_channels(config):
     settings = ("feedback.budgets=[24]", "wideband.fit_steps=150", "wideband.fit_batch=16", "wideband.emphases=null")
     model = build_model(config(*settings))
     rows, codec = rows_of(model, 60), model.encoder.codec
@@ -90,6 +90,14 @@ def test_fitting_lowers_the_error_and_tries_emphases(config):
     assert error() < 0.93 * before
     # The level's first column is ln(power): N = 8 ports and M = 2 antennas at 15 dB, shared by two layers.
     assert np.log(8 * 10**1.5 / 4) < np.median(model.encoder.levels[:, 0]) < np.log(16 * 10**1.5)
+
+    other = config(*settings, "channel.departure_spread=0.8", "channel.delay_spread=0.01", "wideband.tuning_steps=150")
+    tuned = build_model(other)
+    tuned.encoder.set_weights(model.encoder.get_weights())
+    rows, codec = rows_of(tuned, 60), tuned.encoder.codec
+    before = error()
+    tuned.encoder.adapt(ChannelSet.open(other).train, np.random.default_rng(0))
+    assert error() < 0.97 * before
 
 
 class Stopped(Exception):

@@ -63,7 +63,7 @@ class Codec(keras.layers.Layer):
         """
         depths, usual = self.plan.depths, self.usual_depth
         opening, *stages = tf.split(fields, [1, *(3 * len(each) for each in self.plan.passes)], axis=1)
-        depth = tf.gather(np.int32(depths), budget)
+        depth = tf.gather(np.array(depths, np.int32), budget)
 
         def go_on(outlook: Outlook, grid: tf.Tensor | None, passes: range) -> tuple[Outlook, tf.Tensor]:
             for at in passes:

@@ -30,7 +30,7 @@ def best_emphases(codec: Codec, config: Config, source: ChannelSource, rng: np.r
     drops = source.draw(rng, -(-_TRIAL_USERS // system.users)).channel
     true, estimate = observe(drops, system.snr_db, system.estimation_error, rng)
     strongest = unit_rows(subband_layers(true, system.subbands)[..., 0, :])
-    merits = []
+    merits: list[list[float]] = []
     for emphasis in track(CANDIDATES, "trying emphases"):
         merits.append([])
         for decoded, error in _decoded(codec, estimate, emphasis, config.wideband.training_width):

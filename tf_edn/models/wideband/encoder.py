@@ -79,6 +79,7 @@ class WidebandEncoder(Encoder):
         preparation.fit_levels(self, source, rng)
 
     def adapt(self, source: ChannelSource, rng: np.random.Generator) -> None:
+        preparation.fit_codec(self, source, rng, tuning=True)
         preparation.fit_levels(self, source, rng)
 
 

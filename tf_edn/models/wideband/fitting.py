@@ -1,19 +1,19 @@
 """Fitting the codec by gradient descent on its error, with the encoder's choices held fixed in each step."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.config.schema import Config
 from tf_edn.models.wideband import alignment
 from tf_edn.models.wideband.choice import choose
 from tf_edn.models.wideband.codec import Codec
-from tf_edn.models.wideband.context import State
 from tf_edn.models.wideband.search import as_emphasis, start_paths
 from tf_edn.models.wideband.target import target_of
+
+Nest = TypeVar("Nest")
 
 _WARM_UP_STEPS = 30
 _CLIP_NORM = 3.0
@@ -29,12 +29,11 @@ class Group(NamedTuple):
 
 
 class Fitter:
-    """Adam on a codec's weights, at a rate that falls to zero over the config's steps."""
+    """Adam on a codec's weights, at a rate that falls to zero over the `steps`."""
 
-    def __init__(self, codec: Codec, config: Config) -> None:
-        self.codec, settings = codec, config.wideband
-        steps = max(settings.fit_steps, 2 * _WARM_UP_STEPS)
-        falling = keras.optimizers.schedules.PolynomialDecay(settings.fit_learning_rate, steps, 0.0)
+    def __init__(self, codec: Codec, steps: int, learning_rate: float) -> None:
+        self.codec = codec
+        falling = keras.optimizers.schedules.PolynomialDecay(learning_rate, max(steps, 2 * _WARM_UP_STEPS), 0.0)
         self._rate = lambda step: falling(step) * tf.minimum(tf.cast(step + 1, tf.float32) / _WARM_UP_STEPS, 1.0)
         self._optimizer = keras.optimizers.Adam(beta_2=0.99)
         self._optimizer.build(codec.trainable_weights)
@@ -97,12 +96,12 @@ def _loss(
         if not groups:
             break
         users = sum(group.users for group in groups)
-        grid, memory, shape, cost, layers, target, emphasis = (
-            part if part.shape[0] == users else part[:users]
-            for part in (*outlook.state, *outlook[1:], layers, target, emphasis)
-        )
-        outlook = outlook._replace(state=State(grid, memory), shape=shape, cost=cost)
+        outlook, layers, target, emphasis = _first(users, (outlook, layers, target, emphasis))
         with tape.stop_recording():
             chosen = choose(codec.passes[depth], frame, outlook, alignment.align(layers, target), 1, width, 1)
         state = codec.passes[depth].add(outlook, chosen.fields)
     return loss, tf.stack(at_ends)
+
+
+def _first(users: int, tensors: Nest) -> Nest:
+    return tf.nest.map_structure(lambda part: part if part.shape[0] == users else part[:users], tensors)

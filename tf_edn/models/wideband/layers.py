@@ -32,7 +32,7 @@ def directions(layers: tf.Tensor, ramp: tf.Tensor, frame: Frame) -> Directions:
         products = tf.reshape(tf.matmul(layers, layers, transpose_b=True), [-1, frame.subbands, 16])
         parts = times(products, complex_products(2) @ _HALF_GAP_AND_CROSS)
         # With p = λ₁ - d, the vector (p, c̄) is the Gram matrix's first eigenvector.
-        parts += tf.sqrt(squared_norm(parts, keepdims=True) + TINY**2) * np.float32([1, 0, 0])
+        parts += tf.sqrt(squared_norm(parts, keepdims=True) + TINY**2) * np.array([1, 0, 0], np.float32)
         parts *= tf.math.rsqrt(squared_norm(parts, keepdims=True) + TINY**3)
         layers = tf.matmul(tf.reshape(times(parts, _turn_parts()), [-1, frame.subbands, 4, 4]), layers)
     rows = frame.as_rows(layers)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,23 +25,30 @@ if TYPE_CHECKING:
 
 # The share of the steps that come before the trial of emphases.
 _OPEN_SHARE = 0.3
+_TUNING_PACE = 0.3
 _USERS_AT_ONCE = 128
 _STEPS_BETWEEN_DRAFTS = 100
 
 
-def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Generator) -> None:
+def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Generator, tuning: bool = False) -> None:
+    """From new weights, or if `tuning` from the encoder's own, with its emphases and a lower learning rate."""
     config, settings = encoder.settings, encoder.settings.wideband
     # Only one worker fits, and so it must not step the variables that the workers share.
     codec = Codec(config)
-    fitter, plan, users, steps = Fitter(codec, config), codec.plan, settings.fit_batch, settings.fit_steps
-    # Every draw follows from this seed and the step, so a fit that goes on from a draft ends as one never stopped.
-    seed = rng.integers(2**63)
+    plan, users = codec.plan, settings.fit_batch
+    steps, rate = settings.fit_steps, settings.fit_learning_rate
     emphases: list[float] = []
-    if settings.emphases or codec.frame.layers == 1 or not steps:
+    if tuning:
+        codec.set_weights(encoder.codec.get_weights())
+        steps, rate, emphases = settings.tuning_steps, _TUNING_PACE * rate, encoder.emphases.numpy().tolist()
+    elif settings.emphases or codec.frame.layers == 1 or not steps:
         emphases = [plan.setting(settings.emphases or (1.0,), budget) for budget in range(len(plan.depths))]
+    fitter = Fitter(codec, steps, rate)
     if draft := read_draft():
         fitter.restore(draft)
         emphases = draft["emphases"].tolist()
+    # Every draw follows from this seed and the step, so a fit that goes on from a draft ends as one never stopped.
+    seed = int(rng.integers(2**63))
 
     def descend(groups: list[Group], emphases_of: Callable[[np.random.Generator], np.ndarray], end: int) -> None:
         step = fitter.stepper(groups, settings.training_width)
@@ -55,8 +61,8 @@ def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Ge
                 logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
 
     if not emphases:
-        any_emphasis = partial(np.random.Generator.uniform, low=min(CANDIDATES), high=max(CANDIDATES), size=users)
-        descend([Group(users, plan.depths)], any_emphasis, int(_OPEN_SHARE * steps))
+        low, high = min(CANDIDATES), max(CANDIDATES)
+        descend([Group(users, plan.depths)], lambda own: own.uniform(low, high, users), int(_OPEN_SHARE * steps))
         emphases = best_emphases(codec, config, source, np.random.default_rng([seed, steps]))
 
     ends = defaultdict(list)

@@ -15,7 +15,7 @@ def vary(channels: np.ndarray, frame: Frame, rng: np.random.Generator) -> np.nda
     turns = rng.uniform(-0.5, 0.5, (len(channels), 2)) / frame.shape[1:] @ frame.places
     for channel, out, turn, flips in zip(channels, varied, turns, rng.random((len(channels), 4)) < 0.5, strict=True):
         channel = channel[::-1].conj() if flips[3] else channel
-        channel = np.flip(channel.reshape(-1, *frame.shape), 1 + np.flatnonzero(flips[:3]))
+        channel = np.flip(channel.reshape(-1, *frame.shape), tuple(1 + np.flatnonzero(flips[:3])))
         ramp = np.exp(2j * np.pi * turn).astype(np.complex64).reshape(frame.shape[1:])
         out[:] = (channel * ramp).reshape(out.shape)
     return varied
