@@ -13,6 +13,8 @@ from tf_edn.ops.algebra import embed, join, size, split, squared_norm
 
 # A weight this far below the largest gets no power anyway, and dividing by it stays safe.
 _SMALLEST_WEIGHT = 1e-6
+# XLA squares a divisor for its gradient, and the square must not round to zero.
+_SMALLEST_POWER = 1e-18
 
 
 class Belief(NamedTuple):
@@ -94,8 +96,9 @@ def receive(belief: Belief, beams: tf.Tensor) -> Reception:
 def beam_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:
     """What `beams` [batch, S, 2N] send, above zero: each beam if `axes` is 1, all together if it is 2."""
     if belief.metric is None:
-        return squared_norm(beams, axes, keepdims=True) + 1e-20
-    return tf.abs(tf.reduce_sum(beams * tf.matmul(beams, belief.metric), list(range(-axes, 0)), keepdims=True)) + 1e-20
+        return squared_norm(beams, axes, keepdims=True) + _SMALLEST_POWER
+    sent = tf.reduce_sum(beams * tf.matmul(beams, belief.metric), list(range(-axes, 0)), keepdims=True)
+    return tf.abs(sent) + _SMALLEST_POWER
 
 
 def unit_power(belief: Belief, beams: tf.Tensor, axes: int) -> tf.Tensor:
