@@ -63,7 +63,7 @@ def fuse_arithmetic(model: onnx.ModelProto) -> None:
 
 
 def lift_scalars(model: onnx.ModelProto, ranks: dict[str, int]) -> None:
-    """Give a constant scalar an axis where its partner has one, as `ranks` tells of each node's result.
+    """Give a constant scalar as many axes as its partner has, as `ranks` tells of each node's result.
 
     onnxruntime otherwise combines it with a tensor whose last axis is 1 one element at a time. The factor of a matrix
     product stays a scalar, which onnxruntime fuses into the product.
@@ -71,13 +71,15 @@ def lift_scalars(model: onnx.ModelProto, ranks: dict[str, int]) -> None:
     graph = model.graph
     scalars = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer if not tensor.dims}
     products = {node.output[0] for node in graph.node if node.op_type == "MatMul"}
-    lifted = set()
+    lifted = {}
     for node in graph.node:
         fusable = node.op_type == "Mul" and not products.isdisjoint(node.input)
-        if node.op_type in _BROADCASTING and ranks[node.output[0]] and not fusable:
-            lifted.update(scalars.keys() & set(node.input))
-            node.input[:] = [f"{name}/lifted" if name in scalars else name for name in node.input]
-    graph.initializer.extend(numpy_helper.from_array(scalars[name][None], f"{name}/lifted") for name in sorted(lifted))
+        if node.op_type in _BROADCASTING and (rank := ranks[node.output[0]]) and not fusable:
+            for place, name in enumerate(node.input):
+                if name in scalars:
+                    node.input[place] = f"{name}/rank{rank}"
+                    lifted[node.input[place]] = scalars[name].reshape([1] * rank)
+    graph.initializer.extend(numpy_helper.from_array(value, name) for name, value in sorted(lifted.items()))
 
 
 def _is_int32(entry: onnx.ValueInfoProto) -> bool:
