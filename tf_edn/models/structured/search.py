@@ -53,11 +53,12 @@ def plan_search(width: int, stages: int, taper: bool = False) -> Widths:
     """The widths of a search that keeps `width` codes.
 
     The best code nearly always starts from one of the first few anchors, takes its atoms from the top half of a
-    shortlist, and leads as the last stage ends. A `taper` spends nothing on the rest.
+    shortlist, and leads as the last stage ends. A `taper` spends nothing on the rest. A code of one or two stages
+    has little time to make up for a poor start, so it keeps more.
     """
     if not taper or not stages:
         return Widths(width, [(2 * width, width)] * stages)
-    few = min(width, max(width // 6, 4))
+    few = min(width, max(width // 6, 4) if stages > 2 else max(width // 2, 8))
     return Widths(few, [(width, width)] * (stages - 1) + [(2 * few, few)])
 
 
