@@ -47,7 +47,9 @@ class Pass(keras.layers.Layer):
         """The state after the stages that int32 `fields` [users, 3 * stages] name."""
         stages, (_, options, _) = len(self.bits), self.coefficients.shape
         starts = [np.zeros(stages), np.cumsum([0, *self.delay_counts[:-1]]), options * np.arange(stages)]
-        spatial, delay, coefficient = tf.unstack(tf.reshape(fields, [-1, stages, 3]) + np.array(starts, np.int32).T, axis=2)
+        spatial, delay, coefficient = tf.unstack(
+            tf.reshape(fields, [-1, stages, 3]) + np.array(starts, np.int32).T, axis=2
+        )
         spatial, delay = tf.gather(self.spatial_vectors(), spatial), tf.gather(self.delay_vectors(), delay)
         energy = tf.reduce_sum(tf.matmul(moduli(delay), outlook.cost) * moduli(spatial), axis=2, keepdims=True)
         values = tf.gather(tf.reshape(self.coefficients, [-1, 2]), coefficient) * tf.math.rsqrt(energy + TINY)
