@@ -9,6 +9,8 @@ from tf_edn import limits
 from tf_edn.baselines.rate import power
 from tf_edn.errors import EdnError
 from tf_edn.evaluation.scene import Scene
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import FixedLayout
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.station import BaseStation, Decoded
 from tf_edn.runtime.user import UserEquipment
@@ -26,6 +28,13 @@ class Deployment:
         self.bundle = Bundle.open(bundle)
         self.user = UserEquipment.load(self.bundle, threads=threads)
         self.station = BaseStation.load(self.bundle, threads=threads)
+
+    def payload(self, bits: int | None) -> int | None:
+        """A budget's bits without its CRC, as the config names it. None if reports vary in length."""
+        manifest = self.bundle.manifest
+        if not isinstance(manifest.layout, FixedLayout):
+            return None
+        return sum(manifest.layout.fields[ReportCodec(manifest.layout, manifest.crc).budget(bits)])
 
     def reports(self, scene: Scene, bits: int | None = None) -> list[list[bytes]]:
         return scene.for_each_user(lambda h: np.array(self.user.encode_batch(h, bits), object)).tolist()

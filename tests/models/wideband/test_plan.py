@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tf_edn.config.wideband import Wideband
+from tf_edn.config.wideband import Wideband, at_budget
 from tf_edn.limits import MAX_REPORT_BITS
 from tf_edn.models.wideband.plan import Plan
 
@@ -21,5 +21,6 @@ def test_fields_add_up_to_each_budget_and_short_reports_are_prefixes(budgets, an
 
 
 def test_settings_are_listed_from_the_shortest_budget_and_the_last_repeats():
-    plan = Plan.of([200, 50, 300, 100], 8, Wideband())
-    assert [plan.setting("abc", at) for at in range(4)] == list("cacb")
+    budgets = [200, 20, 300, 50]
+    assert [at_budget("abc", budgets, bits) for bits in budgets] == list("cacb")
+    assert Wideband(search_widths=4, emphases=0.5) == Wideband(search_widths=[4], emphases=[0.5])

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tf_edn.config import Config, load_config, override_config
 from tf_edn.config.schema import Channel, Data
+from tf_edn.config.wideband import at_budget
 from tf_edn.data import ChannelSet
 from tf_edn.data.pipeline import random_stream
 from tf_edn.evaluation.deployed import Deployment
@@ -46,7 +47,9 @@ def measure_growth(users: Sequence[int], antennas: Sequence[int], timer: Timer, 
 def band_configs(config: Config, payload: int, bands: Sequence[tuple[int, int]]) -> list[Config]:
     """`config` on simulated channels with one budget, for each count of samples and subbands."""
     simulated = config.model_copy(update={"data": Data(), "channel": Channel()})
+    width = at_budget(config.wideband.search_widths, config.feedback.budgets, payload)
     settings = {"feedback.budgets": [payload], "feedback.default_budget": payload, "evaluation.drops": 2}
+    settings |= {"wideband.search_widths": width, "wideband.fit_steps": 0}
     return [
         override_config(simulated, settings | {"system.band": {"samples": samples, "subbands": subbands}})
         for samples, subbands in bands

@@ -139,7 +139,7 @@ class _Session:
         from tf_edn.experiments.benchmark.growth import band_configs, measure_subbands
 
         config = config_from_dict(self._own.bundle.manifest.config)
-        payload = sorted(config.feedback.budgets)[sorted(self._own.user.budgets).index(self._bits or 0)]
+        payload = self._own.payload(self._bits) or 0
         return measure_subbands(band_configs(config, payload, self._plan.bands), self._timer(), self._plan.threads)
 
     def _timer(self, share: float = 1) -> Timer:

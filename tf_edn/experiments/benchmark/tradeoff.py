@@ -9,6 +9,7 @@ from typing import Any
 
 from tf_edn.baselines.tuned import WMMSE_STEPS
 from tf_edn.config import Config, override_config
+from tf_edn.config.wideband import at_budget
 from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
 from tf_edn.evaluation.deployed import Deployment
@@ -40,7 +41,7 @@ def measure_tradeoff(
     Only one end changes in a row: the other is the bundle's own.
     """
     checkpoint = read_trained(deployment.bundle)
-    ladders = _ladders(checkpoint.config)
+    ladders = _ladders(checkpoint.config, deployment.payload(bits))
     shipped = [task for task in model_tasks(MODEL, deployment, scene, bits) if task.batch == 1]
     tasks = {task: f"{ladders[task.name][0]}={ladders[task.name][1]}" for task in shipped if task.name in ladders}
     with tempfile.TemporaryDirectory() as folder:
@@ -79,13 +80,14 @@ def measure_tradeoff(
     return sorted(rows, key=lambda row: (row["task"], row["scheme"] != MODEL, row["scheme"], row["median_ms"]))
 
 
-def _ladders(config: Config) -> dict[str, tuple[str, int, list[int]]]:
+def _ladders(config: Config, payload: int | None) -> dict[str, tuple[str, int, list[int]]]:
     """For each task that has one: the setting that trades its time for rate, its value, and other values to try."""
-    dump = config.model_dump()
-    sections = ["wideband"] * config.system.wideband + [config.architecture]
-    settings = [pair for section in sections for pair in _leaves(section, dump.get(section) or {})]
+    settings = list(_leaves(config.architecture, config.model_dump().get(config.architecture) or {}))
+    if config.system.wideband and config.architecture == "structured" and payload:
+        width = at_budget(config.wideband.search_widths, config.feedback.budgets, payload)
+        settings.insert(0, ("wideband.search_widths", width))
     ladders = {}
-    for name, suffix in ((ENCODE, ".search_width"), (PRECODE, ".inference_steps")):
+    for name, suffix in ((ENCODE, (".search_width", ".search_widths")), (PRECODE, ".inference_steps")):
         if found := [pair for pair in settings if pair[0].endswith(suffix)]:
             key, value = found[0]
             others = (

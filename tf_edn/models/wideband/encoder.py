@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.config.schema import Config
+from tf_edn.config.wideband import at_budget
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.models.parts import Batch, Encoder
 from tf_edn.models.structured.link import arriving_reports
@@ -54,7 +55,8 @@ class WidebandEncoder(Encoder):
         """Every field but the level for `estimate` [users, F, M, 2N], and the exact level [users, 2]."""
         plan, emphasis = self.codec.plan, as_emphasis(emphasis)
         target = target_of(tf.convert_to_tensor(estimate), self.codec.frame, emphasis)
-        width = width or plan.setting(self.settings.wideband.search_widths, budget)
+        budgets = self.settings.feedback.budgets
+        width = width or at_budget(self.settings.wideband.search_widths, budgets, budgets[budget])
         fields, error = search(self.codec, target.rows, emphasis, plan.depths[budget], width)
         return fields, exact_level(target.power, error)
 

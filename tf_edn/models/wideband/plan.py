@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 from tf_edn.config.wideband import Wideband
-
-Value = TypeVar("Value")
 
 _MOST_LEVEL_BITS = 7
 _OPENING_BITS = 4
@@ -29,10 +27,9 @@ class Plan:
     opening: int
     # The stages of a pass share one look at what has been decoded so far.
     passes: tuple[tuple[StageBits, ...], ...]
-    # For each budget: how many passes it has, its level's bits, and how many budgets are shorter.
+    # For each budget: how many passes it has, and its level's bits.
     depths: tuple[int, ...]
     levels: tuple[int, ...]
-    ranks: tuple[int, ...]
 
     @classmethod
     def of(cls, budgets: Sequence[int], anchor_bits: int, settings: Wideband) -> Self:
@@ -52,17 +49,13 @@ class Plan:
                 passes.append(_split(sizes[:count]))
                 sizes = sizes[count:]
             depths[bits] = len(passes)
-        each = [(depths[bits], _level_bits(bits), ordered.index(bits)) for bits in budgets]
+        each = [(depths[bits], _level_bits(bits)) for bits in budgets]
         return cls(anchor, opening, tuple(passes), *zip(*each, strict=True))
 
     def fields(self, budget: int) -> tuple[int, ...]:
         """The widths in the order sent, at a position among the budgets."""
         stages = [stage for stages in self.passes[: self.depths[budget]] for stage in stages]
         return (self.levels[budget], self.anchor, self.opening, *(bits for stage in stages for bits in stage))
-
-    def setting(self, values: Sequence[Value], budget: int) -> Value:
-        """A budget's own among `values` that are listed from the shortest, with the last for all that follow."""
-        return values[min(self.ranks[budget], len(values) - 1)]
 
 
 def _level_bits(budget: int) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.observe import observe
+from tf_edn.config.wideband import at_budget
 from tf_edn.models.structured import clustering
 from tf_edn.models.wideband.codec import Codec
 from tf_edn.models.wideband.emphasis import CANDIDATES, best_emphases
@@ -42,7 +43,8 @@ def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Ge
         codec.set_weights(encoder.codec.get_weights())
         steps, rate, emphases = settings.tuning_steps, _TUNING_PACE * rate, encoder.emphases.numpy().tolist()
     elif settings.emphases or codec.frame.layers == 1 or not steps:
-        emphases = [plan.setting(settings.emphases or (1.0,), budget) for budget in range(len(plan.depths))]
+        budgets = config.feedback.budgets
+        emphases = [at_budget(settings.emphases or (1.0,), budgets, bits) for bits in budgets]
     fitter = Fitter(codec, steps, rate)
     if draft := read_draft():
         fitter.restore(draft)
