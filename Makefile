@@ -11,7 +11,8 @@ run: $(VENV)/.installed
 	$(BIN)/python -m tf_edn.train --config "$(CONFIG)" --out "$(OUT)" $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadscope $(ARGS)
+	OMP_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 \
+		$(BIN)/python -m pytest -n 2 --dist loadscope --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Fixtures that the whole suite shares."""
 
 import fcntl
+import gc
 import os
 from pathlib import Path
 
@@ -15,10 +16,24 @@ from tf_edn.config import load_config
 from tf_edn.quiet import quieten_libraries
 
 quieten_libraries()
+# As `start_tensorflow` does, for the tests that trace graphs without it.
+gc.set_threshold(50_000)
 settings.register_profile("repeatable", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("repeatable")
 
 REPOSITORY = Path(__file__).resolve().parent.parent
+# These go first, so that no process is left to run one alone at the end. The first two train the shared runs.
+SLOW = (
+    *("api/test_wideband.py", "cli/test_train.py", "training/", "released/", "test_manual.py", "experiments/"),
+    *("runtime/test_pretrained.py", "api/", "export/"),
+)
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        return next((at for at, start in enumerate(SLOW) if item.nodeid.startswith(f"tests/{start}")), len(SLOW))
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")

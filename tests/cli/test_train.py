@@ -64,7 +64,8 @@ def test_fine_tuning_on_a_file_records_its_scale_but_not_its_folder(tmp_path, pa
     rng = np.random.default_rng(0)
     np.save(tmp_path / "site.npy", 1e-6 * np.exp(2j * np.pi * rng.random((200, 1, 8))))
     run = tmp_path / "run"
-    assert train("--from", paper_run, "--data", tmp_path / "site.npy", "--out", run, "--set", f"paper.{SHORT}") == 0
+    flags = ["--data", tmp_path / "site.npy", "--out", run, "--onnx-only", "--set", f"paper.{SHORT}"]
+    assert train("--from", paper_run, *flags) == 0
     manifest = json.loads((run / "bundle" / "manifest.json").read_text())
     assert manifest["data_scale"] == pytest.approx(1e6 * 10 ** (15 / 20))
     assert manifest["config"]["data"]["path"] == "site.npy"
