@@ -21,7 +21,8 @@ structured:
   inference_steps: 1
   schedule: {epochs: 10, steps_per_epoch: 50, batch_size: 6, encoder_steps: 0}
 wideband:
-  search_widths: [32, 32, 32, 3, 16]
+  # At 219 bits, a search that takes no longer than eType II's.
+  search_widths: [32, 32, 32, 2, 16]
   training_width: 1
   fit_steps: 4000
   fit_batch: 30
