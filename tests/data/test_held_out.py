@@ -203,3 +203,12 @@ def test_fine_tuning_under_a_fresh_config_still_reads_the_training_file_as_it_wa
     first = for_training(CONFIG, Request(site, axes=AXES, conjugate=True))
     assert for_training(CONFIG, Request(site), first.record).fingerprint == first.fingerprint
     assert for_training(CONFIG, Request(site, conjugate=False), first.record).fingerprint != first.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("settings", "on_file"),
+    [({"channel.model": "sparse"}, False), ({"channel.tr38901.seed": 1}, False), ({"seed": 1}, True)],
+)
+def test_asking_for_other_simulated_channels_leaves_the_training_file(settings, on_file):
+    trained = override_config(CONFIG, {"channel.model": "tr38901", "data.path": "site.npy"})
+    assert bool(Origin(trained, 1.0, Record()).with_settings(settings).data.path) == on_file

@@ -43,9 +43,11 @@ class Origin:
         return cls(config, scale, implied_record(config, scale))
 
     def with_settings(self, settings: Overrides) -> Config:
-        """Choosing another channel model means its channels, and no longer the training file."""
+        """Choosing another channel model, or another pool, means its channels, and no longer the training file."""
         config = override_config(self.config, settings)
-        if config.channel.model not in ("file", self.config.channel.model) and config.data == self.config.data:
+        now, then = config.channel, self.config.channel
+        other = now.model not in ("file", then.model) or (now.model == "tr38901" and now.tr38901 != then.tr38901)
+        if other and config.data == self.config.data:
             return config.model_copy(update={"data": type(config.data)(held_out=config.data.held_out)})
         return config
 
