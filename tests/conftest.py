@@ -4,6 +4,7 @@ import fcntl
 import gc
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import settings
 
 import tf_edn
 from tf_edn.channels.simulate import simulator
+from tf_edn.channels.tr38901 import pool_file
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
 from tf_edn.quiet import quieten_libraries
@@ -108,6 +110,20 @@ def wideband_run(made_once, tiny_wideband_yaml, wideband_channels):
         tf_edn.fit(tiny_wideband_yaml, folder, wideband_channels, axes="user,subcarrier,rx,tx", progress=False)
 
     return made_once("wideband run [1] é", train)
+
+
+@pytest.fixture(scope="session")
+def uma_pool(made_once):
+    """The `config` and `path` of 256 wideband TR 38.901 users, whom no pretrained model has seen."""
+    config = load_config("uma-wideband", {"channel.tr38901.users": 256, "channel.tr38901.seed": 7})
+
+    def draw(folder):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("TF_EDN_CACHE", str(folder))
+            pool_file(config, progress=False)
+
+    (path,) = made_once("pools", draw).iterdir()
+    return SimpleNamespace(config=config, path=path)
 
 
 def _train(made_once, config, architecture):

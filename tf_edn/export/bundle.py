@@ -50,8 +50,7 @@ def export_bundle(model: EDN, config: Config, sources: ChannelSet, folder: str |
         reports = [probe.encode(encoder) for encoder in encoders]
         cases = station_cases(probe, reports, None if model.users else most_users(system))
         _write_stations(model, config, manifest, cases, staging)
-        # A wideband drop's time is in its arithmetic, not in a few nodes more.
-        if not system.wideband and write_pruned(staging / manifest.base_station, "precoder", staging / _PRECODER_FILE):
+        if write_pruned(staging / manifest.base_station, "precoder", staging / _PRECODER_FILE):
             manifest = replace(manifest, precoder=_PRECODER_FILE)
         station = onnx_runner(staging / manifest.base_station)
         for budget, (name, encoder) in enumerate(zip(manifest.encoders, encoders, strict=True)):
