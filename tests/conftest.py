@@ -27,7 +27,7 @@ REPOSITORY = Path(__file__).resolve().parent.parent
 # These go first, so that no process is left to run one alone at the end. The first two train the shared runs.
 SLOW = (
     *("api/test_wideband.py", "cli/test_train.py", "training/", "released/", "test_manual.py", "experiments/"),
-    *("runtime/test_pretrained.py", "api/", "export/"),
+    *("runtime/test_pretrained", "api/", "export/"),
 )
 
 

@@ -49,7 +49,7 @@ def test_the_examples_that_need_no_files_run(page):
         exec(example, {})
 
 
-@pytest.mark.parametrize("module", ["api.evaluate", "data.channel_set", "config.loader"])
+@pytest.mark.parametrize("module", ["api.evaluate", "api.run", "data.channel_set", "config.loader"])
 def test_the_docstrings_examples_give_what_they_show(module):
     result = doctest.testmod(importlib.import_module(f"tf_edn.{module}"), extraglobs={"np": np, "tf_edn": tf_edn})
     assert result.attempted and not result.failed
