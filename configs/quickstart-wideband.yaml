@@ -2,17 +2,17 @@ version: 2
 extends: uma-wideband
 name: quickstart-wideband
 channel:
-  tr38901: {users: 2048}
+  tr38901: {users: 1024}
 feedback:
   budgets: [124]
   default_budget: 124
 wideband:
   search_widths: [8]
-  fit_steps: 700
+  fit_steps: 600
   fit_learning_rate: 0.01
   emphases: [0.5]
 structured:
-  schedule: {epochs: 4, steps_per_epoch: 30, channel_epochs: 0}
+  schedule: {epochs: 2, steps_per_epoch: 30, channel_epochs: 0}
 evaluation:
   drops: 24
   snrs_db: [15]
