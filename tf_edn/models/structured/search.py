@@ -45,7 +45,7 @@ class Paths(NamedTuple):
 
 class Fit(NamedTuple):
     residual: tf.Tensor  # [targets, width, 2N]: what y lacks to be a multiple of x, orthogonal to y
-    inverse_energy: tf.Tensor  # [targets, width, 1]: 1 / ‖y‖²
+    energy: tf.Tensor  # [targets, width, 1]: ‖y‖²
     secant: tf.Tensor  # [targets, width, 1]: 1 + tan²
 
 
@@ -88,32 +88,32 @@ def measure(paths: Paths) -> Fit:
     overlap = tf.matmul(direction, paths.frames, transpose_b=True) * frame
     energy = squared_norm(direction, keepdims=True)
     secant = energy / (squared_norm(overlap, keepdims=True) + TINY)
-    return Fit(tf.matmul(overlap * secant, paths.frames) - direction, 1 / energy, secant)
+    return Fit(tf.matmul(overlap * secant, paths.frames) - direction, energy, secant)
 
 
 def extend(paths: Paths, stage: Stage, shortlist: int, width: int) -> Paths:
     """The best continuations: first a `shortlist` of atoms as if coefficients were exact, then the coefficients."""
     fit = measure(paths)
     atoms, coefficients = stage.atoms.shape[0], stage.coefficients.shape[0]
-    tables = stage.atoms, times_j(stage.atoms)
-    real, imaginary = (tf.matmul(fit.residual, table, transpose_b=True) for table in tables)
+    table = tf.stack([stage.atoms, times_j(stage.atoms)], axis=1)
+    # Each atom's overlap c over ‖y‖², as a row of two parts, so that one gather picks both.
+    overlap = tf.matmul(fit.residual / fit.energy, tf.reshape(table, [2 * atoms, -1]), transpose_b=True)
+    overlap = tf.reshape(overlap, [-1, 2])
+    scores = tf.reshape(squared_norm(overlap), [-1, paths.width, atoms]) * fit.energy - fit.secant
     shortlist = min(shortlist, paths.width * atoms)
-    scores = (real * real + imaginary * imaginary) * fit.inverse_energy - fit.secant
-    listed = highest(scores, paths.width * atoms, shortlist)[None]
+    listed = highest(scores, paths.width * atoms, shortlist)
 
     # A coefficient q on an atom with overlap c changes tan² by (|q|² - 2 Re(c q̄)) / ‖y‖².
-    parent = listed // atoms
-    inverse_energy = take(fit.inverse_energy, parent)
-    overlap = [take(part, listed) * inverse_energy for part in (real, imaginary)]
-    terms = tf.concat([*overlap, inverse_energy, take(fit.secant, parent)], axis=0)
+    of_path = tf.reshape(tf.concat([1 / fit.energy, fit.secant], axis=2), [-1, 2])
+    terms = tf.concat([tf.gather(overlap, listed), tf.gather(of_path, divide(listed, atoms)[0])], axis=1)
     value, step = stage.coefficients[:, :2], stage.coefficients[:, 2:]
     factors = tf.concat([2 * value, -squared_norm(value, keepdims=True), -tf.ones_like(step)], axis=1)
     width = min(width, shortlist * coefficients)
-    kept = highest(tf.matmul(terms, factors, transpose_a=True, transpose_b=True), shortlist * coefficients, width)
+    kept = highest(tf.matmul(terms, factors, transpose_b=True), shortlist * coefficients, width)
     entry, coefficient = divide(kept, coefficients)
-    parent, atom = divide(take(listed, entry), atoms)
+    parent, atom = divide(tf.gather(listed, entry), atoms)
 
-    added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(tf.stack(tables, axis=1), atom))
+    added = tf.matmul(tf.gather(value[:, None], coefficient), tf.gather(table, atom))
     direction = (tf.gather(paths.direction, parent) + added) * tf.gather(tf.exp(-step)[:, None], coefficient)
     steps = (*paths.steps, Step(parent, atom, coefficient))
     return paths._replace(frame=tf.gather(paths.frame, parent), direction=direction, steps=steps, width=width)
