@@ -12,8 +12,8 @@ feedback:
 training:
   snr_range_db: [5, 20]
 structured:  # sized for latency
-  codec: {search_width: 12, late_stage_bits: 9}
+  codec: {search_width: 9, taper: true, late_stage_bits: 9}
   rounds: 1
-  inverse_steps: 6
-  train_steps: 1
-  inference_steps: 1
+  inverse_steps: 4
+  train_steps: 0
+  inference_steps: 0

@@ -4,7 +4,7 @@ extends: miso-single-cell
 channel:
   layout: spatial-division
 structured:
-  codec: {search_width: 32}
+  codec: {search_width: 32, taper: false}
   rounds: 2
   inverse_steps: 8
   train_steps: 2
