@@ -61,7 +61,7 @@ def export_bundle(model: EDN, config: Config, sources: ChannelSet, folder: str |
         if config.export.variants and not light:
             stems = [Path(name).stem for name in manifest.encoders]
             singles = {stem: encoder_graph(model, system, budget, batch=1) for budget, stem in enumerate(stems)}
-            # A wideband search rounds so many values that in 8-bit arithmetic no two runtimes write the same report.
+            # A wideband search rounds so many values that in 8-bit arithmetic its reports differ between runtimes.
             calibration = None
             if not system.wideband:
                 calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
