@@ -5,9 +5,11 @@ from tf_edn.runtime import pretrained_names
 from tf_edn.runtime.bundle import PRETRAINED, Bundle
 
 
-def test_the_three_bundles_fit_in_20_mb():
-    assert pretrained_names() == ("miso-single-cell", "uma35", "umi28")
-    assert sum(path.stat().st_size for path in PRETRAINED.rglob("*") if path.is_file()) <= 20_000_000
+def test_each_bundle_keeps_to_its_size():
+    megabytes = {"miso-single-cell": 15, "uma-wideband": 15, "uma35": 5, "umi-wideband": 15, "umi28": 17}
+    assert pretrained_names() == tuple(megabytes)
+    for name, most in megabytes.items():
+        assert sum(path.stat().st_size for path in (PRETRAINED / name).rglob("*") if path.is_file()) < most * 1e6
 
 
 @pytest.mark.parametrize("name", pretrained_names())
@@ -16,4 +18,6 @@ def test_each_says_how_it_was_trained_and_what_it_scores(name):
     trained = config_from_dict(manifest.config)
     assert (trained.system, trained.structured, trained.training) == (preset.system, preset.structured, preset.training)
     assert list(manifest.training["sum_rate"]) == [str(bits) for bits in preset.feedback.budgets]
-    assert max(manifest.device_encoders["int8"].figures["rate_loss"]) <= 0.01
+    assert (trained.wideband, tuple(manifest.device_encoders)) == (preset.wideband, preset.export.variants)
+    for variant, files in manifest.device_encoders.items():
+        assert max(files.figures["rate_loss"]) <= (0.01 if variant == "int8" else 0.005)
