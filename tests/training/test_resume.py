@@ -51,7 +51,7 @@ def test_a_run_stopped_three_ways_ends_as_an_unbroken_one_does(tmp_path, tiny_ya
     assert broken.read().progress.stage == "joint" and broken.read().progress.epoch > 0
     assert stop(resume, at="joint 22/", by=signal.SIGKILL) == (-signal.SIGKILL, "")
     status, errors = stop(resume, at="channel 1/", by=signal.SIGTERM)
-    assert status == 143 and errors.startswith("tf-edn: terminated") and errors.count("\n") == 1
+    assert status == 143 and errors.startswith("tf-edn: terminated") and errors.count("\n") == 1, errors
     assert broken.read().progress.stage == "channel" and broken.read().progress.epoch > 0
 
     config = tiny_config(*SETTINGS)

@@ -8,11 +8,11 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from types import FrameType
 from typing import NoReturn
 
 from tf_edn import __version__
 from tf_edn.cli.flags import as_flags
+from tf_edn.cli.signals import Terminated, raising_signals
 from tf_edn.errors import EdnError
 from tf_edn.quiet import quieten_libraries
 
@@ -38,14 +38,6 @@ _BROKEN_PIPE = 128 + 13
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
-
-
-class _Terminated(BaseException):
-    """SIGTERM as an exception, so that half-written files are cleaned up as they are on Ctrl-C."""
-
-
-def _terminate(number: int, frame: FrameType | None) -> NoReturn:
-    raise _Terminated
 
 
 class _Printer(logging.Handler):
@@ -94,13 +86,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not end a run.
         sys.stdout.reconfigure(errors="backslashreplace")
-    previous_handler = signal.signal(signal.SIGTERM, _terminate)
     try:
-        args = _parse(sys.argv[1:] if arguments is None else arguments)
-        for plugin in getattr(args, "plugin", ()):
-            importlib.import_module("tf_edn.config.registry").load_plugin(plugin)
-        with _printing_notes():
-            args.run_command(args)
+        with raising_signals():
+            args = _parse(sys.argv[1:] if arguments is None else arguments)
+            for plugin in getattr(args, "plugin", ()):
+                importlib.import_module("tf_edn.config.registry").load_plugin(plugin)
+            with _printing_notes():
+                args.run_command(args)
     except EdnError as error:
         return _fail(f"error: {as_flags(str(error))}")
     except BrokenPipeError:
@@ -113,8 +105,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"error: this command needs the module {error.name}: install tf-edn with its dependencies")
     except KeyboardInterrupt as stop:
         return _fail(". ".join(["interrupted", *getattr(stop, "__notes__", ())]), 128 + signal.SIGINT)
-    except _Terminated as stop:
+    except Terminated as stop:
         return _fail(". ".join(["terminated", *getattr(stop, "__notes__", ())]), 128 + signal.SIGTERM)
-    finally:
-        signal.signal(signal.SIGTERM, previous_handler)
     return 0
