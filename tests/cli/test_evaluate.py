@@ -91,7 +91,7 @@ def test_the_recorded_scale_is_applied_until_a_rescale_is_asked_for(site, site_b
     np.save("weak.npy", site[:500] / 10)
     same, weak = evaluate(site_bundle, "--data", "same.npy"), evaluate(site_bundle, "--data", "weak.npy")
     assert same["warnings"] == []
-    assert "`rescale" in weak["warnings"][0]
+    assert any("`rescale" in warning for warning in weak["warnings"])
     assert bound(weak) == pytest.approx(
         bound(evaluate(site_bundle, "--data", "same.npy", "--set", "system.snr_db=-5")), rel=1e-4
     )

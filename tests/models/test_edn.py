@@ -20,7 +20,7 @@ def configured(config):
 
 
 def weights_of(model, part):
-    return np.concatenate([weight.ravel() for weight in getattr(model, part).get_weights()])
+    return np.concatenate([np.ravel(weight) for weight in getattr(model, part).trainable_weights])
 
 
 @pytest.mark.parametrize(
