@@ -24,9 +24,13 @@ def raising_signals() -> Iterator[None]:
     """Finalisers and TensorFlow's C code drop exceptions. Within this block, the signal then comes again."""
     report, ended = sys.unraisablehook, threading.Event()
 
+    def send(number: int) -> None:
+        if not ended.is_set():
+            signal.raise_signal(number)
+
     def repeat(number: int) -> None:
         if not ended.is_set():
-            threading.Timer(_SECONDS_BEFORE_REPEAT, lambda: ended.is_set() or signal.raise_signal(number)).start()
+            threading.Timer(_SECONDS_BEFORE_REPEAT, send, [number]).start()
 
     def watched(number: int) -> BaseException:
         error = Terminated() if number == signal.SIGTERM else _Interrupted()
