@@ -5,8 +5,19 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from tf_edn import limits
-from tf_edn.config.section import NonNegative, Positive, Probability, Schedule, Section, Steps, Width
+from tf_edn.config.section import (
+    BatchSize,
+    Epochs,
+    EpochSteps,
+    NonNegative,
+    Positive,
+    Probability,
+    Ramp,
+    Schedule,
+    Section,
+    Steps,
+    Width,
+)
 
 Hidden = Annotated[tuple[Width, ...], Field(max_length=8)]
 # YAML reads a bare `true` as a boolean.
@@ -43,15 +54,15 @@ _SCHEDULE_AS_WRITTEN = {
 
 
 class PaperSchedule(Schedule):
-    epochs: Annotated[int, Field(ge=0, le=100_000)] = 16
-    channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 8
-    steps_per_epoch: Annotated[int, Field(ge=1, le=1_000_000)] = 25
-    batch_size: Annotated[int, Field(ge=1, le=limits.MAX_BATCH)] = 16
+    epochs: Epochs = 16
+    channel_epochs: Epochs = 8
+    steps_per_epoch: EpochSteps = 25
+    batch_size: BatchSize = 16
     encoder_learning_rate: Positive = 1e-4
     decoder_learning_rate: Positive = 3e-3
     channel_learning_rate: Positive = 3e-4
     kd_weight: NonNegative = 1000.0
-    kd_ramp: Annotated[float, Field(gt=0, le=1)] = 1.0
+    kd_ramp: Ramp = 1.0
 
     VERSION_1: ClassVar[dict[str, Any]] = {
         "epochs": 28,

@@ -13,6 +13,10 @@ Positive = Annotated[float, Field(gt=0)]
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS)]
 Width = Annotated[int, Field(ge=1, le=8192)]
 Steps = Annotated[int, Field(ge=0, le=100)]
+Epochs = Annotated[int, Field(ge=0, le=100_000)]
+EpochSteps = Annotated[int, Field(ge=1, le=1_000_000)]
+BatchSize = Annotated[int, Field(ge=1, le=limits.MAX_BATCH)]
+Ramp = Annotated[float, Field(gt=0, le=1)]
 ReportBits = Annotated[int, Field(ge=8, le=limits.MAX_REPORT_BITS)]
 
 
@@ -26,10 +30,10 @@ class Section(BaseModel):
 
 
 class Schedule(Section):
-    epochs: Annotated[int, Field(ge=0, le=100_000)] = 20
-    channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 4
-    steps_per_epoch: Annotated[int, Field(ge=1, le=1_000_000)] = 50
-    batch_size: Annotated[int, Field(ge=1, le=limits.MAX_BATCH)] = 32
+    epochs: Epochs = 20
+    channel_epochs: Epochs = 4
+    steps_per_epoch: EpochSteps = 50
+    batch_size: BatchSize = 32
     encoder_steps: Steps = 1
     decoder_steps: Steps = 1
     optimizer: Literal["adam", "sgd"] = "adam"
@@ -43,7 +47,7 @@ class Schedule(Section):
     xla: bool = False
     # The weight of the supervised term, and the share of the steps over which alpha rises to 1.
     kd_weight: NonNegative = 100.0
-    kd_ramp: Annotated[float, Field(gt=0, le=1)] = 0.5
+    kd_ramp: Ramp = 0.5
 
 
 class ArchitectureSection(Section):

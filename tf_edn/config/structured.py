@@ -4,8 +4,18 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from tf_edn import limits
-from tf_edn.config.section import NonNegative, Positive, Schedule, Section, Steps, Width
+from tf_edn.config.section import (
+    BatchSize,
+    Epochs,
+    EpochSteps,
+    NonNegative,
+    Positive,
+    Ramp,
+    Schedule,
+    Section,
+    Steps,
+    Width,
+)
 
 MAX_LAYERS = 4
 
@@ -14,15 +24,15 @@ SearchWidth = Annotated[int, Field(ge=1, le=64)]
 
 
 class StructuredSchedule(Schedule):
-    epochs: Annotated[int, Field(ge=0, le=100_000)] = 12
-    channel_epochs: Annotated[int, Field(ge=0, le=100_000)] = 1
-    steps_per_epoch: Annotated[int, Field(ge=1, le=1_000_000)] = 100
-    batch_size: Annotated[int, Field(ge=1, le=limits.MAX_BATCH)] = 16
+    epochs: Epochs = 12
+    channel_epochs: Epochs = 1
+    steps_per_epoch: EpochSteps = 100
+    batch_size: BatchSize = 16
     encoder_learning_rate: Positive = 5e-4
     decoder_learning_rate: Positive = 1e-2
     channel_learning_rate: Positive = 1e-2
     kd_weight: NonNegative = 30.0
-    kd_ramp: Annotated[float, Field(gt=0, le=1)] = 0.1
+    kd_ramp: Ramp = 0.1
 
 
 class Codec(Section):
