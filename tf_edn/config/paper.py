@@ -29,15 +29,16 @@ _PLAIN: dict[str, Any] = {
     "ascent_channel": "true",
     "error_weight": 0.0,
     "separate_gain": False,
+    "matched_start": False,
     "pretrain_steps": 0,
     "reconstruction_weight": 0.0,
     "inference_steps": 10,
 }
 # The defaults under `as_written`. The finest quantiser stands in for none wherever indices are needed.
-_AS_WRITTEN = _PLAIN | {"ascent_step": 1e-4, "feedback_error": 0.1, "latent_bits": 8}
+_AS_WRITTEN = _PLAIN | {"ascent_step": 1e-4, "feedback_error": 0.1, "latent_bits": 8, "output_scale": 0.05}
 # An epoch is one batch. The paper gives neither the epochs nor the last stage's rate.
 _SCHEDULE_AS_WRITTEN = {
-    "epochs": 101,
+    "epochs": 150,
     "kd_weight": 1.0,
     "channel_epochs": 200,
     "steps_per_epoch": 1,
@@ -59,7 +60,7 @@ class PaperSchedule(Schedule):
     steps_per_epoch: EpochSteps = 25
     batch_size: BatchSize = 16
     encoder_learning_rate: Positive = 1e-4
-    decoder_learning_rate: Positive = 3e-3
+    decoder_learning_rate: Positive = 5e-4
     channel_learning_rate: Positive = 3e-4
     kd_weight: NonNegative = 1000.0
     kd_ramp: Ramp = 1.0
@@ -90,10 +91,14 @@ class Paper(Section):
     latent_bits: Annotated[int, Field(ge=1, le=8)] = 3
     # The networks see a channel of unit norm, and the report carries the norm in a field of its own.
     separate_gain: bool = True
+    # The beamformer decoder's output corrects the decoded channel's matched filter. It needs ascent_channel=decoded.
+    matched_start: bool = True
+    # Without it, the size of that decoder's last layer at first. Its output is normalised, so smaller learns faster.
+    output_scale: Positive = 1.0
     # The variance of the Gaussian error that training adds to the latent.
     feedback_error: NonNegative = 0.0
     # Batches on which the encoder and the channel decoder first learn to reconstruct the channel.
-    pretrain_steps: Annotated[int, Field(ge=0, le=10_000_000)] = 5000
+    pretrain_steps: Annotated[int, Field(ge=0, le=10_000_000)] = 15000
     pretrain_learning_rate: Positive = 3e-3
     # Of the decoded channel's NMSE in the joint loss.
     reconstruction_weight: NonNegative = 300.0
@@ -128,7 +133,7 @@ class Paper(Section):
         if "ascent_step" in given:
             implied["ascent"] = "fixed"
         if given.get("ascent_channel") in (True, "true"):
-            implied["reconstruction_weight"] = 0.0
+            implied |= {"reconstruction_weight": 0.0, "matched_start": False}
         return {**implied, **given}
 
     @model_validator(mode="after")
@@ -138,8 +143,9 @@ class Paper(Section):
                 "as_written takes the paper's fixed step, and changes only the settings that are left out: "
                 "start from a preset, and not from a config that lists them all"
             )
-        if self.reconstruction_weight and self.ascent_channel == "true":
-            raise ValueError("reconstruction_weight needs the channel decoder in the loop: set ascent_channel=decoded")
+        for name in ("reconstruction_weight", "matched_start"):
+            if getattr(self, name) and self.ascent_channel == "true":
+                raise ValueError(f"{name} needs the channel decoder in the loop: set ascent_channel=decoded")
         return self
 
 

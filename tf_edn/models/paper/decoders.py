@@ -5,6 +5,7 @@ import numpy as np
 import tensorflow as tf
 
 from tf_edn.config.paper import Paper
+from tf_edn.models.paper.ascent import TINY
 from tf_edn.models.paper.belief import Belief
 from tf_edn.models.paper.features import Features
 from tf_edn.models.paper.gain import gain_of
@@ -61,19 +62,27 @@ class DenseChannelDecoder(ChannelDecoder):
 
 
 class DenseBeamformerDecoder(BeamformerDecoder):
-    """Dense layers with LeakyReLU and dropout, from all users' codes to W₀ at full power."""
+    """Dense layers with LeakyReLU and dropout, from all users' codes to W₀ at full power.
+
+    With `matched_start` they add to the matched filter, which layers of this width cannot learn for all users at once.
+    """
 
     def __init__(self, settings: Paper, users: int, features: Features, rng: np.random.Generator) -> None:
         super().__init__()
         self.settings, self.users, self.features = settings, users, features
         self.hidden = [dense(units, rng) for units in settings.beamformer_units]
-        self.last = dense(users * features.width, rng)
+        self.last = dense(users * features.width, rng, scale=0 if settings.matched_start else settings.output_scale)
 
-    def call(self, code: tf.Tensor, belief: object, cell: Cell, seed: tf.Tensor | None = None) -> tf.Tensor:
+    def call(self, code: tf.Tensor, belief: Belief, cell: Cell, seed: tf.Tensor | None = None) -> tf.Tensor:
         x = tf.reshape(code * cell.served[:, :, None], [-1, self.users * code.shape[-1]])
         for depth, layer in enumerate(self.hidden):
             x = tf.nn.leaky_relu(layer(x), self.settings.negative_slope)
             if seed is not None and self.settings.dropout:
                 layer_seed = tf.random.experimental.stateless_fold_in(seed, depth)
                 x = tf.nn.experimental.stateless_dropout(x, self.settings.dropout, layer_seed)
-        return project(self.features.to_rows(self.last(x), code) * cell.served[:, :, None, None], cell.analog)
+        beams = self.features.to_rows(self.last(x), code)
+        if self.settings.matched_start:
+            # A gradient here would trade the decoded channel's accuracy for a better start.
+            channel = tf.stop_gradient(belief.channel)
+            beams += channel * tf.math.rsqrt(tf.reduce_mean(channel * channel, axis=[2, 3], keepdims=True) + TINY)
+        return project(beams * cell.served[:, :, None, None], cell.analog)
