@@ -18,7 +18,7 @@ _CHATTY = ("tensorflow", "absl", "tf2onnx")
 _COLLECTOR_THRESHOLD = 50_000
 
 
-def _usable_cpus() -> int:
+def usable_cpus() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -75,7 +75,7 @@ def _load() -> None:
         with contextlib.suppress(RuntimeError):
             threading = tf.config.threading
             if "TF_NUM_INTRAOP_THREADS" not in os.environ and not threading.get_intra_op_parallelism_threads():
-                threading.set_intra_op_parallelism_threads(_usable_cpus())
+                threading.set_intra_op_parallelism_threads(usable_cpus())
         # Probing for GPUs logs an error on a machine without any.
         tf.config.list_physical_devices()
 

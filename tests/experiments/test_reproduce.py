@@ -16,7 +16,7 @@ SMALL = ["system.users=2", "system.array.antennas=8", "paper={train_steps: 1, in
 
 def reproduce(out, *options, reading="deployed"):
     settings = ["--budget", "test", "--layout", "single-cell", "--reading", reading, "--set", *SMALL]
-    return main(["reproduce", "--out", str(out), *options, *settings])
+    return main(["reproduce", "--out", str(out), "--jobs", "1", *options, *settings])
 
 
 def rows_of(path):
@@ -27,7 +27,7 @@ def rows_of(path):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     out = tmp_path_factory.mktemp("reproduce") / "étude"
-    assert reproduce(out, "--figure", "miso", "--no-structured") == 0
+    assert reproduce(out, "--figure", "miso", "--no-structured", "--jobs", "2") == 0
     return out
 
 

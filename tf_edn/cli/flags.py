@@ -9,7 +9,7 @@ ARGUMENTS = frozenset(
         *("data", "dataset", "dataset_dir", "key", "axes", "conjugate", "offset", "noise_power", "rescale", "snr_db"),
         *("config", "plugin", "architecture", "out", "overwrite", "resume", "onnx_only", "drops", "users", "bits"),
         *("analog", "analog_key", "weights", "weights_key", "power_limit", "threads", "host", "port", "seconds"),
-        *("max_batch", "max_body", "budget", "seeds", "structured_runs"),
+        *("max_batch", "max_body", "budget", "seeds", "jobs", "structured_runs"),
         *("parts", "against", "clock", "antennas", "bands", "plot"),
     }
 )

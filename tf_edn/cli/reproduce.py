@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seeds", type=int, default=3, metavar="N", help="training seeds for a close claim (default: 3)"
     )
+    parser.add_argument("--jobs", type=int, metavar="N", help="models to train at once (default: the cores, up to 4)")
     parser.add_argument("--budget", choices=BUDGETS, default="default", help="how long each model trains")
     parser.add_argument(
         "--set", metavar="KEY=VALUE", nargs="+", action="extend", default=[], help="change every model's settings"
@@ -39,6 +40,7 @@ def run(args: argparse.Namespace) -> None:
             seeds=args.seeds,
             structured=not args.no_structured,
             structured_runs=args.structured_runs,
+            jobs=args.jobs,
         )
     except BaseException as stop:
         if not isinstance(stop, Exception):

@@ -72,16 +72,17 @@ Finding = tuple[Comparison, list[Check]]  # one check for each seed
 def judge(reading: str, scoring: str, seeds: Sequence[Lookup]) -> dict[int, list[Finding]]:
     """Each claim's findings, with the ascent on the channel that `scoring` names: "decoded" or "true".
 
-    The seeds after the first are looked up only for a close comparison, in a claim that has not plainly failed.
+    The seeds after the first are looked up only for close comparisons, the weakest first, until the claim has failed.
     """
     claims: dict[int, list[Finding]] = {claim: [] for claim in CLAIMS}
     for comparison in _comparisons(reading, scoring):
         claims[comparison.claim].append((comparison, [comparison.measure(seeds[0])]))
     for findings in claims.values():
-        if all(checks[0].holds or checks[0].close for _, checks in findings):
-            for comparison, checks in findings:
-                if checks[0].close:
-                    checks.extend(map(comparison.measure, seeds[1:]))
+        for comparison, checks in sorted(findings, key=lambda found: found[1][0].margin / found[1][0].seed_spread):
+            if checks[0].close:
+                checks.extend(map(comparison.measure, seeds[1:]))
+            if not any(check.holds for check in checks):
+                break
     return claims
 
 

@@ -32,7 +32,7 @@ VARIANTS = {
 
 
 def _report(size: int, bits: int, hidden: bool = True) -> tuple[str, tuple[str, ...]]:
-    """A variant's name and settings. A latent as wide as the channel does best without hidden layers."""
+    """A variant's name and settings. A latent as wide as the channel does best without the preset's `hidden` layers."""
     settings = (f"paper.latent_size={size}", f"paper.latent_bits={bits}")
     linear = ("paper.encoder_units=[]", "paper.channel_units=[]", "paper.pretrain_learning_rate=0.005")
     return f"{size}x{bits}", settings if hidden else settings + linear
@@ -41,7 +41,7 @@ def _report(size: int, bits: int, hidden: bool = True) -> tuple[str, tuple[str, 
 # The reports that the length figure sets beside each preset's own.
 LENGTHS = {
     "miso": dict([_report(16, 3), _report(64, 4), _report(128, 5, False), _report(128, 8, False)]),
-    "mimo": dict([_report(8, 3), _report(16, 3), _report(128, 5, False), _report(128, 8, False)]),
+    "mimo": dict([_report(8, 3), _report(16, 3), _report(128, 5), _report(128, 8)]),
     "far-hybrid": dict([_report(16, 3), _report(32, 6, False), _report(32, 8, False)]),
 }
 
@@ -56,7 +56,7 @@ FIGURES = (*_BY_LAYOUT, "length")
 
 BUDGETS = {
     "default": ("evaluation.drops=256",),
-    # About a third of the training, and as written an eighth of each batch.
+    # A tenth of the pretraining and 40% of the joint steps, and as written an eighth of each batch.
     "short": (
         "evaluation.drops=128",
         "paper.pretrain_steps=1500",
@@ -105,6 +105,25 @@ class Case(NamedTuple):
         own = VARIANTS[variant] if variant in VARIANTS else LENGTHS[self.system][variant]
         config = load_config(self.preset, [*shared, *overrides, *READINGS[self.reading], *own])
         return override_config(config, {"seed": config.seed + repeat})
+
+
+class Task(NamedTuple):
+    """One set of scores: of a variant, of "baselines" or of "structured"."""
+
+    case: Case
+    scheme: str
+    repeat: int = 0
+
+    @property
+    def name(self) -> str:
+        return f"{self.case.name}-{self.scheme}" + f"-seed{self.repeat}" * bool(self.repeat)
+
+
+def peers(figure: str, reading: str, structured: bool) -> tuple[str, ...]:
+    """The schemes that stand beside a figure's models."""
+    if figure in ("convergence", "channel"):
+        return ()
+    return ("baselines", "structured") if structured and figure in SYSTEMS and reading == "deployed" else ("baselines",)
 
 
 def suffix(reading: str) -> str:

@@ -5,9 +5,12 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from tf_edn.errors import InputError
-from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, READINGS, SYSTEMS, panels
+from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, READINGS, SYSTEMS, Task, panels, peers
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.startup import using_tensorflow
+from tf_edn.startup import usable_cpus, using_tensorflow
+
+# A process takes up to 2 GiB, so more are started only on request.
+_DEFAULT_JOBS = 4
 
 
 def reproduce(
@@ -21,18 +24,22 @@ def reproduce(
     seeds: int = 3,
     structured: bool = True,
     structured_runs: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
 ) -> None:
     """Train the models that `figures` need, and write each figure into `out` as an SVG and a CSV.
 
     With all figures and layouts it also judges the claims, with up to `seeds` training seeds where one is close.
     `settings` apply to every model. What `out` already holds is not computed again. Each result is logged.
+    `jobs` processes train at once: by default one for each core, up to four.
 
     >>> reproduce("study", figures=["miso"], readings=["deployed"], structured=False)
     """
     _check_names(figures=(figures, FIGURES), layouts=(layouts, LAYOUTS), readings=(readings, READINGS))
     _check_names(budget=([budget], BUDGETS))
-    if seeds < 1:
-        raise InputError(f"`seeds` must be at least 1, got {seeds}")
+    jobs = min(usable_cpus(), _DEFAULT_JOBS) if jobs is None else jobs
+    for argument, count in (("seeds", seeds), ("jobs", jobs)):
+        if count < 1:
+            raise InputError(f"`{argument}` must be at least 1, got {count}")
     overrides, runs = [*BUDGETS[budget], *settings], None if structured_runs is None else Path(structured_runs)
     wanted = {(figure, reading): panels(figure, layouts, reading) for reading in readings for figure in figures}
     if not any(wanted.values()):
@@ -47,15 +54,24 @@ def reproduce(
                     raise InputError(f"`structured_runs`: {runs} has no {case.preset}/bundle")
                 Bundle.open(case.bundle_in(runs))
 
+    shown = {
+        (figure, reading): {case: variants + peers(figure, reading, structured) for case, variants in cases.items()}
+        for (figure, reading), cases in wanted.items()
+        if cases
+    }
+    tasks = [Task(case, scheme) for cases in shown.values() for case, schemes in cases.items() for scheme in schemes]
     with using_tensorflow():
-        from tf_edn.experiments.paper.results import write_result, write_verdicts
+        from tf_edn.experiments.paper.jobs import complete
+        from tf_edn.experiments.paper.results import missing_seeds, write_result, write_verdicts
         from tf_edn.experiments.paper.study import Study
 
         study = Study(Path(out), overrides, runs)
-        for (figure, reading), cases in wanted.items():
-            if cases:
-                write_result(study, figure, reading, cases, structured)
+        complete(study, tasks, jobs)
+        for (figure, reading), cases in shown.items():
+            write_result(study, figure, reading, cases)
         if set(figures) >= set(FIGURES) - {"length"} and set(layouts) == set(LAYOUTS):
+            while missing := missing_seeds(study, readings, seeds):
+                complete(study, missing, jobs)
             write_verdicts(study, readings, seeds)
 
 

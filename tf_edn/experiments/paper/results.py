@@ -8,26 +8,37 @@ from tf_edn.evaluation.interval import interval
 from tf_edn.experiments.paper.claims import CLAIMS, judge, verdict
 from tf_edn.experiments.paper.curves import curves_of
 from tf_edn.experiments.paper.figures import write_figure, write_table
-from tf_edn.experiments.paper.plan import SYSTEMS, Case, suffix
+from tf_edn.experiments.paper.plan import Case, Task, suffix
+from tf_edn.experiments.paper.scores import Scores
 from tf_edn.experiments.paper.study import Study
 
 _log = logging.getLogger(__name__)
 
 
-def write_result(
-    study: Study, figure: str, reading: str, cases: Mapping[Case, Sequence[str]], structured: bool
-) -> None:
-    """One figure, from each case's variants and the schemes that stand beside them."""
-    peers = [] if figure in ("convergence", "channel") else ["baselines"]
-    if structured and figure in SYSTEMS and reading == "deployed":
-        peers.append("structured")
+def write_result(study: Study, figure: str, reading: str, cases: Mapping[Case, Sequence[str]]) -> None:
+    """One figure, from each case's schemes."""
     curves = {
-        case: curves_of(figure, {scheme: study.scores(case, scheme) for scheme in (*variants, *peers)})
-        for case, variants in cases.items()
+        case: curves_of(figure, {scheme: study.scores(case, scheme) for scheme in schemes})
+        for case, schemes in cases.items()
     }
     stem = study.path / (figure + suffix(reading))
     write_figure(stem, figure, curves)
     _log.info("Wrote %s.svg and .csv", stem)
+
+
+def missing_seeds(study: Study, readings: Sequence[str], seeds: int) -> list[Task]:
+    """The models that the verdicts need next, if they turn out like the first seed's."""
+    missing: list[Task] = []
+
+    def scores(case: Case, scheme: str, repeat: int) -> Scores:
+        if scheme == "baselines" or study.has(task := Task(case, scheme, repeat)):
+            return study.scores(case, scheme, repeat)
+        missing.append(task)
+        return study.scores(case, scheme)
+
+    for reading in readings:
+        judge(reading, "decoded", [partial(scores, repeat=repeat) for repeat in range(seeds)])
+    return missing
 
 
 def write_verdicts(study: Study, readings: Sequence[str], seeds: int) -> None:

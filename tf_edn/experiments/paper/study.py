@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from tf_edn.atomic import atomic_file
 from tf_edn.config import Config, override_config
 from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
-from tf_edn.experiments.paper.plan import VARIANTS, Case
+from tf_edn.experiments.paper.plan import VARIANTS, Case, Task
 from tf_edn.experiments.paper.scores import Bench, Scores
 from tf_edn.export import export_bundle
 from tf_edn.models.edn import EDN
@@ -34,32 +34,47 @@ class Study:
 
     def scores(self, case: Case, scheme: str, repeat: int = 0) -> Scores:
         """Of "baselines", of "structured", or of a variant, whose training curves come as `stage/curve`."""
-        name = f"{case.name}-{scheme}"
-        if scheme == "baselines":
-            return self._kept(name, lambda: self._bench(case).baselines())
-        if scheme != "structured":
-            return self._kept(_seeded(name, repeat), lambda: self._paper_model(case, scheme, repeat))
-        if self.structured_runs is not None:
+        if scheme == "structured" and self.structured_runs is not None:
             return self._bench(case).bundle(case.bundle_in(self.structured_runs))
-        config = case.structured_config(self.overrides)
-        return self._kept(name, lambda: self._exported(case, name, config, self._train(name, config)[0]))
+        task = Task(case, scheme, 0 if scheme == "baselines" else repeat)
+        if not self.has(task):
+            start = time.process_time()
+            scores = self._compute(task)
+            with atomic_file(self._file(task)) as temporary, temporary.open("wb") as file:
+                np.savez(file, allow_pickle=False, cpu_seconds=time.process_time() - start, **scores)
+            self.log_time(task)
+        with np.load(self._file(task)) as stored:
+            return dict(stored)
+
+    def has(self, task: Task) -> bool:
+        """Whether its scores need no training."""
+        return self._file(task).exists() or (task.scheme == "structured" and self.structured_runs is not None)
+
+    def log_time(self, task: Task) -> None:
+        _log.info("%s took %.0f CPU seconds", task.name, self.scores(*task)["cpu_seconds"])
+
+    def _compute(self, task: Task) -> Scores:
+        case, scheme, repeat = task
+        if scheme == "baselines":
+            return self._bench(case).baselines()
+        if scheme == "structured":
+            config = case.structured_config(self.overrides)
+            return self._exported(task, config, self._train(task.name, config)[0])
+        config = case.paper_config(scheme, self.overrides, repeat)
+        shared = scheme in VARIANTS and config.paper.pretrain_steps
+        model, curves = self._train(task.name, config, self._pretrained(case, repeat) if shared else None)
+        scores = self._bench(case).model(model) | curves
+        # Exporting can take longer than training, so only the presets themselves go through their files.
+        if config.deployable and (scheme, repeat) == ("kd", 0):
+            scores |= self._exported(task, config, model)
+        return scores
 
     def _bench(self, case: Case) -> Bench:
         return Bench(case.paper_config("kd", self.overrides))
 
-    def _paper_model(self, case: Case, variant: str, repeat: int) -> Scores:
-        name, config = _seeded(f"{case.name}-{variant}", repeat), case.paper_config(variant, self.overrides, repeat)
-        shared = variant in VARIANTS and config.paper.pretrain_steps
-        model, curves = self._train(name, config, self._pretrained(case, repeat) if shared else None)
-        scores = self._bench(case).model(model) | curves
-        # Exporting takes longer than training, so only the presets themselves go through their files.
-        if config.deployable and (variant, repeat) == ("kd", 0):
-            scores |= self._exported(case, name, config, model)
-        return scores
-
     def _pretrained(self, case: Case, repeat: int) -> Checkpoint:
         """The first weights of a case's variants, which would each come to the same ones."""
-        name, config = _seeded(f"{case.name}-pretrained", repeat), case.paper_config("kd", self.overrides, repeat)
+        name, config = Task(case, "pretrained", repeat).name, case.paper_config("kd", self.overrides, repeat)
         self._train(name, override_config(config, {"paper.schedule.epochs": 0, "paper.schedule.channel_epochs": 0}))
         return read_trained(self._folder(name).path)
 
@@ -68,25 +83,16 @@ class Study:
         model, history = train_model(config, ChannelSet.open(config), folder, resume=True, start_from=start)
         return model, {f"{stage}/{key}": np.array(curve) for stage in history for key, curve in history[stage].items()}
 
-    def _exported(self, case: Case, name: str, config: Config, model: EDN) -> Scores:
-        export_bundle(model, config, ChannelSet.open(config), self._folder(name).bundle, light=True)
-        return self._bench(case).bundle(self._folder(name).bundle)
+    def _exported(self, task: Task, config: Config, model: EDN) -> Scores:
+        bundle = self._folder(task.name).bundle
+        export_bundle(model, config, ChannelSet.open(config), bundle, light=True)
+        return self._bench(task.case).bundle(bundle)
 
     def _folder(self, name: str) -> RunFolder:
         return RunFolder(self.path / "runs" / name)
 
-    def _kept(self, name: str, compute: Callable[[], Scores]) -> Scores:
-        path = self.path / "scores" / f"{name}.npz"
-        if not path.exists():
-            start = time.process_time()
-            scores = compute()
-            seconds = time.process_time() - start
-            path.parent.mkdir(exist_ok=True)
-            with atomic_file(path) as temporary, temporary.open("wb") as file:
-                np.savez(file, allow_pickle=False, cpu_seconds=seconds, **scores)
-            _log.info("%s took %.0f CPU seconds", name, seconds)
-        with np.load(path) as stored:
-            return dict(stored)
+    def _file(self, task: Task) -> Path:
+        return self.path / "scores" / f"{task.name}.npz"
 
     def _claim_folder(self) -> None:
         """Results from different settings must not meet in one figure."""
@@ -114,7 +120,3 @@ class Study:
             raise InputError(
                 f"{self.path} was started with another `budget` or `settings`: repeat them, or change `out`"
             )
-
-
-def _seeded(name: str, repeat: int) -> str:
-    return f"{name}-seed{repeat}" if repeat else name
