@@ -64,13 +64,11 @@ class RunFolder:
             self.check_unused()
             return None
         checkpoint = self.read()
-        for key, before, now in differences(checkpoint.config.model_dump(), config.model_dump()):
-            # The channels may have moved. That they are the same is checked by their fingerprint.
-            if not key.startswith(("evaluation.", "export.")) and key not in ("data.path", "data.dataset_dir"):
-                raise InputError(
-                    f"cannot resume {self.path}: it was started with {key}={before}, not {now}. "
-                    "To train on with other settings, start a new run with `start_from`"
-                )
+        for key, before, now in differences(fixed_settings(checkpoint.config), fixed_settings(config)):
+            raise InputError(
+                f"cannot resume {self.path}: it was started with {key}={before}, not {now}. "
+                "To train on with other settings, start a new run with `start_from`"
+            )
         if not math.isclose(checkpoint.data_scale or 1.0, data_scale or 1.0, rel_tol=1e-5):
             raise InputError(f"cannot resume {self.path}: its channel data has changed since it was started")
         return checkpoint
@@ -79,6 +77,11 @@ class RunFolder:
         # The checkpoint is last, so a folder that is half cleared still counts as a run.
         results = self.report, self.metrics, self.bundle, self.logs, self.history
         return *results, self.config, self.record, self.checkpoint
+
+
+def fixed_settings(config: Config) -> dict[str, Any]:
+    """Those that may not change on resuming. The channels may move: they are known by their fingerprint."""
+    return config.model_dump(exclude={"evaluation": True, "export": True, "data": {"path", "dataset_dir"}})
 
 
 def differences(before: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:

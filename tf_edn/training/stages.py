@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,11 +17,12 @@ from tf_edn.data.pipeline import batches, random_stream
 from tf_edn.errors import InputError
 from tf_edn.models.build import build_model
 from tf_edn.models.edn import EDN, Stage
-from tf_edn.models.weights import digest, named_weights, values_of
+from tf_edn.models.parts import Encoder
+from tf_edn.models.weights import assign, digest, named_variables, named_weights, values_of
 from tf_edn.progress import showing_progress
 from tf_edn.runs.checkpoint import Checkpoint, History, Progress, write_checkpoint
 from tf_edn.runs.draft import drafting
-from tf_edn.runs.folder import RunFolder
+from tf_edn.runs.folder import RunFolder, fixed_settings
 from tf_edn.training.callbacks import Checkpointer, ProgressBar, Recorder, Relay, TensorBoardLog
 from tf_edn.training.cluster import Cluster, join_cluster
 from tf_edn.training.state import optimizer_variables, restore_optimizers, restore_weights
@@ -93,11 +94,12 @@ class _Run:
         if start_from:
             restore_weights(self.model, start_from)
             if not frozen:
-                self.model.encoder.adapt(self.channels.train, random_stream(self.config, "adapt"))
+                with self.alone() as encoder:
+                    encoder.adapt(self.channels.train, random_stream(self.config, "adapt"))
         else:
-            owner = self.config.model_dump_json(exclude={"evaluation": True, "data": {"path", "dataset_dir"}})
-            with drafting(self.folder.draft, f"{self.channels.fingerprint} {owner}", resume):
-                self.model.encoder.prepare(self.channels.train, random_stream(self.config, "prepare"))
+            owner = f"{self.channels.fingerprint} {fixed_settings(self.config)}"
+            with drafting(self.folder.draft, owner, resume), self.alone() as encoder:
+                encoder.prepare(self.channels.train, random_stream(self.config, "prepare"))
             if frozen:
                 self.calibrate()
         if overwrite:
@@ -105,6 +107,17 @@ class _Run:
         self.channels.record.write(self.folder.path)
         self.save()
         self.folder.draft.unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[Encoder]:
+        """The encoder for the chief to fit. Variables that replicas share cannot be stepped by one, so it is a copy."""
+        if self.cluster.replicas == 1:
+            yield self.model.encoder
+            return
+        copy = build_model(self.config)
+        assign(named_variables(copy), named_weights(self.model))
+        yield copy.encoder
+        assign(named_variables(self.model), named_weights(copy))
 
     def follow_chief(self) -> None:
         """Only the chief reads the run's folder, so the workers need not share a disk."""

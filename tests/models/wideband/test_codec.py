@@ -7,7 +7,7 @@ import pytest
 import tensorflow as tf
 
 from tf_edn.channels.observe import observe
-from tf_edn.config import load_config
+from tf_edn.config import load_config, override_config
 from tf_edn.data import ChannelSet
 from tf_edn.models.build import build_model
 from tf_edn.models.parts import Cell
@@ -118,7 +118,8 @@ def test_a_fit_that_was_stopped_goes_on_from_its_draft_to_the_same_codec(config,
     monkeypatch.setattr(type(channels.train), "draw", draw_until_stopped)
     with pytest.raises(Stopped):
         train_model(channels.config, channels, tmp_path / "run")
-    resumed, _ = train_model(channels.config, channels, tmp_path / "run", resume=True)
+    other_export = override_config(channels.config, {"export.variants": ["float16"]})
+    resumed, _ = train_model(other_export, channels, tmp_path / "run", resume=True)
     assert next(calls) < 150
     assert resumed.encoder_digest() == whole.encoder_digest()
     assert not (tmp_path / "run" / "draft.npz").exists()

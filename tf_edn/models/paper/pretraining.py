@@ -33,6 +33,8 @@ def pretrain(
 ) -> None:
     """Lower the decoded channel's error. Without an ascent, a step costs a small part of a joint one."""
     settings, system = config.paper, config.system
+    if not settings.pretrain_steps:
+        return
     weights = encoder.trainable_weights + decoder.trainable_weights
     schedule = settings.schedule.model_copy(update={"optimizer": "adam", "final_learning_share": 0.02})
     phase = Phase(weights, schedule, settings.pretrain_learning_rate, 1, settings.pretrain_steps)

@@ -13,7 +13,6 @@ from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.observe import observe
 from tf_edn.config.wideband import at_budget
 from tf_edn.models.structured import clustering
-from tf_edn.models.wideband.codec import Codec
 from tf_edn.models.wideband.emphasis import CANDIDATES, best_emphases
 from tf_edn.models.wideband.fitting import Fitter, Group
 from tf_edn.models.wideband.variation import vary
@@ -34,13 +33,11 @@ _STEPS_BETWEEN_DRAFTS = 100
 def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Generator, tuning: bool = False) -> None:
     """From new weights, or if `tuning` from the encoder's own, with its emphases and a lower learning rate."""
     config, settings = encoder.settings, encoder.settings.wideband
-    # Only one worker fits, and so it must not step the variables that the workers share.
-    codec = Codec(config)
+    codec = encoder.codec
     plan, users = codec.plan, settings.fit_batch
     steps, rate = settings.fit_steps, settings.fit_learning_rate
     emphases: list[float] = []
     if tuning:
-        codec.set_weights(encoder.codec.get_weights())
         steps, rate, emphases = settings.tuning_steps, _TUNING_PACE * rate, encoder.emphases.numpy().tolist()
     elif settings.emphases or codec.frame.layers == 1 or not steps:
         budgets = config.feedback.budgets
@@ -74,7 +71,6 @@ def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Ge
     each = -(-users // len(ends))
     groups = [Group(each, tuple(ends[emphasis])) for emphasis in deepest_first]
     descend(groups, lambda _: np.repeat(deepest_first, each), steps)
-    encoder.codec.set_weights(codec.get_weights())
     encoder.emphases.assign(np.array(emphases, np.float32))
 
 
