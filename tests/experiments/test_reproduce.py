@@ -9,7 +9,8 @@ from tf_edn.cli.main import main
 from tf_edn.config import load_config
 from tf_edn.experiments.paper.claims import Check, judge, verdict
 from tf_edn.experiments.paper.curves import Curve, ahead_from
-from tf_edn.experiments.paper.plan import FIGURES, INFERENCE_STEPS, LAYOUTS, LENGTHS, Case, panels
+from tf_edn.experiments.paper.plan import FIGURES, INFERENCE_STEPS, LAYOUTS, LENGTHS, Case, Task, panels
+from tf_edn.experiments.paper.results import missing_seeds
 
 SMALL = ["system.users=2", "system.array.antennas=8", "paper={train_steps: 1, inference_steps: 3, latent_size: 4}"]
 
@@ -60,6 +61,18 @@ def test_the_sweep_over_steps_passes_through_the_rate_from_report_bytes(study):
         assert not np.allclose(swept, scores["true"][scores["nominal"]], rtol=1e-3)
 
 
+def test_a_failure_in_another_process_reaches_the_user_as_one_line(study, tmp_path, capsys):
+    shutil.copytree(study, tmp_path, dirs_exist_ok=True)
+    for scheme in ("q0", "baselines"):
+        (tmp_path / "scores" / f"miso-single-cell-{scheme}.npz").unlink()
+    (tmp_path / "runs" / "miso-single-cell-q0" / "checkpoint.npz").write_text("damaged")
+    assert reproduce(tmp_path, "--figure", "miso", "--no-structured", "--jobs", "2") == 1
+    printed = capsys.readouterr()
+    assert "miso-single-cell-baselines took" in printed.out
+    assert len(printed.err.splitlines()) == 1
+    assert "checkpoint.npz" in printed.err
+
+
 def test_a_second_figure_trains_only_what_is_missing(study, capsys):
     assert reproduce(study, "--figure", "convergence", "channel") == 0
     trained = [line.split()[0] for line in capsys.readouterr().out.splitlines() if "CPU seconds" in line]
@@ -91,6 +104,7 @@ def test_other_settings_other_files_and_missing_bundles_are_refused(study, tmp_p
         return capsys.readouterr().err
 
     assert "another --budget or --set" in refusal(study, "--set", "seed=1")
+    assert "--jobs must be at least 1" in refusal(study, "--jobs", "0")
     assert "has no miso-single-cell/bundle" in refusal(study, "--structured-runs", str(tmp_path))
     (tmp_path / "notes.txt").touch()
     assert "holds other files" in refusal(tmp_path)
@@ -149,6 +163,30 @@ def test_more_seeds_are_trained_only_where_they_could_change_a_verdict():
     assert verdict(claims[1]) == "depends on the seed"
     assert "supervised" in asked
     assert not asked & {"unsupervised", "q0", "q10"}
+
+
+class Shelf:
+    """Stands in for a study whose first seed is trained. In the single cell, `leads` put Supervised ahead of KD."""
+
+    def __init__(self, *leads):
+        self.leads, self.trained = leads, set()
+
+    def has(self, task):
+        return task.repeat == 0 or task in self.trained
+
+    def scores(self, case, scheme, repeat=0):
+        assert scheme == "baselines" or self.has(Task(case, scheme, repeat))
+        found = as_the_paper_says(case, "kd" if scheme == "supervised" else scheme)
+        lead = self.leads[repeat] if case.layout == "single-cell" else -0.2
+        return found | {"decoded": found["decoded"] + lead} if scheme == "supervised" else found
+
+
+@pytest.mark.parametrize(("leads", "layouts"), [((0.3, 0.3), 1), ((0.3, -0.3), 2)])
+def test_seeds_go_to_a_claim_s_weakest_comparison_and_to_the_rest_only_if_that_turns(leads, layouts):
+    shelf = Shelf(*leads)
+    while missing := missing_seeds(shelf, ["deployed"], 2):
+        shelf.trained.update(missing)
+    assert [task.case.layout for task in sorted(shelf.trained) if task.scheme == "supervised"] == [*LAYOUTS[:layouts]]
 
 
 def test_the_length_from_which_a_scheme_stays_ahead():

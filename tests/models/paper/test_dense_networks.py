@@ -82,6 +82,30 @@ def decoded(model, batch):
     return model.precode(indices_of(model, batch), None, Cell(batch.served), steps=0)[1].numpy()
 
 
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_an_untrained_start_is_the_decoded_channel_s_matched_filter_with_equal_powers(tiny_config, antennas):
+    model, batch = model_and_batch(tiny_config("paper.ascent_channel=decoded", f"system.user_antennas={antennas}"))
+    cell = Cell(batch.served * [1.0, 0.0, 1.0])
+    beams, channel = (unpack(rows) for rows in model.precode(indices_of(model, batch), None, cell, steps=0))
+    heard = channel[:, ::2]
+    np.testing.assert_allclose(beams[:, ::2], heard / np.linalg.norm(heard, axis=(2, 3), keepdims=True) / 2**0.5, 1e-4)
+    assert not beams[:, 1].any()
+
+
+def test_the_output_scale_changes_how_fast_the_start_learns_and_not_the_start(tiny_config):
+    def start_and_gradient(scale):
+        model, batch = model_and_batch(tiny_config(f"paper.output_scale={scale}"))
+        code, kernel = model.encoder(batch, model.encoder.draw_link(batch)), model.beamformer_decoder.last.kernel
+        with tf.GradientTape() as tape:
+            start = model.beamformer_decoder(code, batch.channel, Cell(batch.served))
+            distance = tf.reduce_sum((start - batch.teacher) ** 2)
+        return start, np.linalg.norm(tape.gradient(distance, kernel)) / np.linalg.norm(kernel)
+
+    (start, pace), (small_start, small_pace) = start_and_gradient(1), start_and_gradient(0.1)
+    np.testing.assert_allclose(small_start, start, atol=1e-5)
+    assert small_pace == pytest.approx(100 * pace, rel=1e-3)
+
+
 def test_a_stronger_channel_changes_only_the_gain_s_field_and_decodes_that_much_stronger(tiny_config):
     model, batch = model_and_batch(tiny_config())
     stronger = batch._replace(estimate=batch.estimate * 10)

@@ -24,11 +24,18 @@ def test_a_version_1_config_keeps_the_model_that_it_had(tmp_path):
     assert (old.ascent, old.ascent_step, old.ascent_channel, old.inference_steps) == ("fixed", 1e-3, "true", 10)
     assert (old.encoder_units, old.latent_size, old.latent_bits, old.schedule.epochs) == ((256,), 60, 2, 28)
     assert not any([old.separate_gain, old.pretrain_steps, old.reconstruction_weight, old.error_weight])
+    assert (old.matched_start, old.output_scale) == (False, 1)
 
 
 def test_a_step_size_asks_for_the_fixed_ascent():
     assert Paper(ascent_step=1e-4).ascent == "fixed"
     assert Paper(ascent_step=1e-4, ascent="line-search").ascent == "line-search"
+
+
+@pytest.mark.parametrize("setting", ["reconstruction_weight=1", "matched_start=true"])
+def test_what_needs_the_decoded_channel_is_refused_when_training_sees_the_true_one(tiny_config, setting):
+    with pytest.raises(InputError, match=f"{setting.partition('=')[0]} needs the channel decoder"):
+        tiny_config("paper.ascent_channel=true", f"paper.{setting}")
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -46,6 +53,7 @@ def test_each_preset_has_the_line_search_and_one_setting_gives_it_the_paper_s_va
     assert schedule.encoder_learning_rate == schedule.decoder_learning_rate == 1e-4
     assert schedule.kd_ramp * schedule.epochs * schedule.steps_per_epoch == pytest.approx(100)
     assert not any([paper.separate_gain, paper.pretrain_steps, paper.reconstruction_weight, paper.error_weight])
+    assert not paper.matched_start
     assert override_config(config, {}) == config
 
 

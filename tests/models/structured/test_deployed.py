@@ -7,19 +7,9 @@ from tf_edn.baselines.rate import power, sum_rate, user_rates
 from tf_edn.channels.observe import observe
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config
-from tf_edn.runtime import BaseStation, UserEquipment
+from tf_edn.runtime import BaseStation
 
 NAME = "miso-single-cell"
-
-
-@pytest.fixture(scope="module")
-def user():
-    return UserEquipment.load(NAME)
-
-
-@pytest.fixture(scope="module")
-def station():
-    return BaseStation.load(NAME)
 
 
 @pytest.fixture(scope="module")

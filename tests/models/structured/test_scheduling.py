@@ -11,20 +11,9 @@ from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config
 from tf_edn.data.pipeline import draw_batch
 from tf_edn.models.build import build_model
-from tf_edn.runtime import BaseStation, UserEquipment
 
 NAME, DROPS, USERS, ANTENNAS = "miso-single-cell", 8, 16, 64
 WEIGHTS = 10 ** np.random.default_rng(1).uniform(-1, 1, (DROPS, USERS))
-
-
-@pytest.fixture(scope="module")
-def station():
-    return BaseStation.load(NAME)
-
-
-@pytest.fixture(scope="module")
-def user():
-    return UserEquipment.load(NAME)
 
 
 @pytest.fixture(scope="module")
