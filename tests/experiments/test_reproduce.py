@@ -5,12 +5,15 @@ import shutil
 import numpy as np
 import pytest
 
+from tf_edn.baselines.rate import sum_rate
+from tf_edn.baselines.wmmse import wmmse
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
 from tf_edn.experiments.paper.claims import Check, judge, verdict
 from tf_edn.experiments.paper.curves import Curve, ahead_from
 from tf_edn.experiments.paper.plan import FIGURES, INFERENCE_STEPS, LAYOUTS, LENGTHS, Case, Task, panels
 from tf_edn.experiments.paper.results import missing_seeds
+from tf_edn.experiments.paper.scores import Bench
 
 SMALL = ["system.users=2", "system.array.antennas=8", "paper={train_steps: 1, inference_steps: 3, latent_size: 4}"]
 
@@ -112,6 +115,16 @@ def test_other_settings_other_files_and_missing_bundles_are_refused(study, tmp_p
     assert "newer tf-edn" in refusal(tmp_path)
     (tmp_path / "study.json").write_text(json.dumps({"version": 1}))
     assert "older release's models" in refusal(tmp_path)
+
+
+def test_the_baselines_allow_for_the_estimate_s_error_which_crowded_beams_amplify():
+    crowded = ["system={users: 4, rf_chains: 4, array: {antennas: 16}, estimation_error: 1}", "channel.sector=0.2"]
+    settings = [*crowded, "evaluation={drops: 32, snrs_db: [15]}"]
+    bench = Bench(Case("far-hybrid", "single-cell").paper_config("kd", settings))
+    scores, scene = bench.baselines(), bench.nominal
+    trusting = sum_rate(scene.channel, wmmse(scene.estimate, scene.analog))
+    assert Check(scores["wmmse"][0] - trusting).holds
+    assert scores["mmse"].mean() == pytest.approx(scores["wmmse"].mean(), rel=0.05)
 
 
 def test_a_check_holds_only_when_its_whole_interval_does():

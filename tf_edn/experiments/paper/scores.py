@@ -23,6 +23,7 @@ from tf_edn.experiments.paper.plan import INFERENCE_STEPS
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.models.edn import EDN
 from tf_edn.models.paper import build_ascent
+from tf_edn.models.paper.belief import Belief
 from tf_edn.models.parts import Batch, Cell
 from tf_edn.ops.algebra import pack, unpack
 
@@ -82,18 +83,22 @@ class Bench:
         better of the two at each point.
         """
         ascent, steps = build_ascent(self.config.paper), self.config.paper.inference_steps
-        # The estimate's error counts as noise where the model counts its own.
-        noise = 1 + self.config.system.estimation_error * bool(self.config.paper.error_weight)
+        variance = self.config.system.estimation_error
 
         def path(scene: Scene) -> Iterator[tf.Tensor]:
             start = pack(mmse(scene.estimate, scene.analog).conj().swapaxes(-1, -2))
-            return ascent.path(tf.constant(start), tf.constant(pack(scene.estimate / np.sqrt(noise))), self.cell)
+            share = variance / np.mean(np.abs(scene.estimate) ** 2, axis=(2, 3), keepdims=True)
+            # The estimate's error counts as noise where the model counts its own.
+            error = tf.constant(share, tf.float32) if self.config.paper.error_weight else None
+            return ascent.path(tf.constant(start), Belief(tf.constant(pack(scene.estimate)), error), self.cell)
 
         def tuned(scene: Scene, steps: int) -> np.ndarray:
             return best_mmse_ascent(scene.channel, scene.estimate, scene.analog, steps).rates.sum(-1)
 
         scores = self.axes | self._follow("mmse", path, steps)
-        scores["wmmse"] = np.stack([sum_rate(at.channel, wmmse(at.estimate, at.analog)) for at in self.scenes])
+        scores["wmmse"] = np.stack(
+            [sum_rate(at.channel, wmmse(at.estimate, at.analog, error_variance=variance)) for at in self.scenes]
+        )
         if self.config.deployable:
             for sweep, fixed in (
                 ("", np.stack([tuned(scene, steps) for scene in self.scenes])),
