@@ -9,7 +9,7 @@ from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, READINGS, S
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.startup import usable_cpus, using_tensorflow
 
-# A process takes up to 2 GiB, so more are started only on request.
+# Each process holds its own TensorFlow in memory, so more are started only on request.
 _DEFAULT_JOBS = 4
 
 
