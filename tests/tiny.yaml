@@ -26,6 +26,7 @@ paper:
     steps_per_epoch: 20
     batch_size: 16
     encoder_learning_rate: 0.004
+    decoder_learning_rate: 0.003
     channel_learning_rate: 0.01
 structured:
   codec: {anchor_bits: 5, search_width: 2, training_width: 2, fit_channels: 1000}
