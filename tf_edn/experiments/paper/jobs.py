@@ -43,7 +43,8 @@ def _groups(tasks: Iterable[Task]) -> list[list[Task]]:
 
 def _share_out(study: Study, groups: list[list[Task]], jobs: int) -> list[list[Task]]:
     """Run the `groups`, and return those that are left. No new one starts after a failure."""
-    waiting, failed = list(groups), []
+    waiting = list(groups)
+    failed: list[list[Task]] = []
     running: dict[subprocess.Popen[bytes], list[Task]] = {}
     with contextlib.ExitStack() as stack:
         while running or (waiting and not failed):
