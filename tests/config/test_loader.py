@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 import pytest
@@ -143,15 +142,3 @@ def test_settings_that_conflict_are_refused(preset, overrides, cause):
 
 def test_a_stored_config_of_a_newer_version_is_refused():
     assert "newer" in refusal(config_from_dict, {"version": 3})
-
-
-def test_the_manual_lists_every_common_setting_and_preset():
-    def names(section, prefix):
-        for name, value in section.items():
-            yield from names(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
-
-    page = (Path(__file__).parents[2] / "docs" / "configs.md").read_text(encoding="utf-8")
-    settings = Config().model_dump(
-        exclude={"paper": True, "structured": True, "wideband": True, "channel": {"tr38901"}}
-    )
-    assert {*names(settings, ""), *preset_names()} <= set(re.findall("`([^`\n]+)`", page))

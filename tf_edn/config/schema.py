@@ -24,7 +24,9 @@ class Array(Section):
     A panel's port is (polarisation * columns + column) * rows + row.
     """
 
+    # With "unknown", the codec learns the geometry from the data.
     kind: Literal["ula", "panel", "unknown"] = "ula"
+    # All ports, of both polarisations.
     antennas: Antennas = 64
     rows: Antennas = 1
     polarisations: Literal[1, 2] = 1
@@ -67,8 +69,10 @@ class System(Section):
     user_antennas: Annotated[int, Field(ge=1, le=limits.MAX_USER_ANTENNAS)] = 1
     array: Array = Array()
     beamforming: Literal["digital", "far-hybrid", "near-hybrid"] = "digital"
+    # N in a hybrid system. A near-hybrid one needs one for each user.
     rf_chains: Antennas = 16
     snr_db: Decibels = 15.0
+    # The variance of the error in a user's estimate, on the noise-normalised channel.
     estimation_error: NonNegative = 0.1
     # None is narrowband.
     band: Band | None = None
@@ -108,6 +112,7 @@ class NearField(Section):
     distance_mean: Positive = 3.0
     distance_std: NonNegative = 1.0
     distance_min: Positive = 0.5
+    # Errors in the positions that the analog matrix is built from.
     angle_error: NonNegative = 0.0
     distance_error: NonNegative = 0.0
 
@@ -145,6 +150,7 @@ class Data(Section):
     offset: float | None = None
     dataset: str | None = None
     dataset_dir: str | None = None
+    # The share that is kept for evaluation.
     held_out: Annotated[float, Field(gt=0, lt=1)] = 0.1
     # None scales the file as a whole to system.snr_db. A value takes the file as it is.
     noise_power: Positive | None = None
@@ -153,19 +159,25 @@ class Data(Section):
 class Feedback(Section):
     # Payload bits of the structured model's reports. A CRC comes on top.
     budgets: Annotated[tuple[ReportBits, ...], Field(min_length=1, max_length=16)] = (24, 46, 66, 118)
+    # None is the largest.
     default_budget: ReportBits | None = None
+    # As in TS 38.212: 6 bits on payloads of 12 to 19 bits, and 11 from 20. Shorter ones cannot have it.
     crc: bool = False
+    # The chances that a bit flips and that a report is lost, in training too.
     bit_error_rate: Probability = 0.0
     loss_rate: Probability = 0.0
 
 
 class Training(Section):
+    # Under "kd", the share α of the rate in the loss rises from 0 to 1. "supervised" keeps 0, "unsupervised" 1.
     loss: Literal["kd", "supervised", "unsupervised"] = "kd"
+    # Both see the true channel.
     teacher: Literal["mmse", "wmmse"] = "mmse"
     # The WMMSE teacher's iterations.
     teacher_steps: Annotated[int, Field(ge=1, le=100)] = 3
     # None trains at system.snr_db alone.
     snr_range_db: tuple[Decibels, Decibels] | None = None
+    # Draws each user's SNR from that range, and not each drop's.
     per_user_noise: bool = False
     # Keeps the encoder as it starts, so that fine-tuning leaves the devices and their reports alone.
     freeze_encoder: bool = False
@@ -176,6 +188,7 @@ class Training(Section):
 
 class Evaluation(Section):
     drops: Annotated[int, Field(ge=2, le=100_000)] = 128
+    # The points of the report's plots.
     snrs_db: Annotated[tuple[Decibels, ...], Field(max_length=64)] = (5.0, 10.0, 15.0, 20.0)
     bit_error_rates: Annotated[tuple[Probability, ...], Field(max_length=64)] = (1e-4, 1e-3, 3e-3, 1e-2, 1e-1)
     loss_rates: Annotated[tuple[Probability, ...], Field(max_length=64)] = (0.01, 0.03, 0.1, 0.3)

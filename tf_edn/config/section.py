@@ -30,10 +30,13 @@ class Section(BaseModel):
 
 
 class Schedule(Section):
+    # Of joint training, and then of the channel decoder alone. With both at 0, the model stays as it was prepared.
     epochs: Epochs = 20
     channel_epochs: Epochs = 4
+    # An epoch is this many batches of new drops.
     steps_per_epoch: EpochSteps = 50
     batch_size: BatchSize = 32
+    # Updates on each batch.
     encoder_steps: Steps = 1
     decoder_steps: Steps = 1
     optimizer: Literal["adam", "sgd"] = "adam"
@@ -44,6 +47,7 @@ class Schedule(Section):
     final_learning_share: Probability = 0.02
     # The most that the norm of all of a step's gradients may be.
     clip_norm: Positive = 100.0
+    # Compiles the training step.
     xla: bool = False
     # The weight of the supervised term, and the share of the steps over which alpha rises to 1.
     kd_weight: NonNegative = 100.0

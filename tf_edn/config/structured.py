@@ -36,12 +36,13 @@ class StructuredSchedule(Schedule):
 
 
 class Codec(Section):
+    # About 4 suits 16 RF chains.
     anchor_bits: Annotated[int, Field(ge=1, le=10)] = 8
-    # About what an early stage spends on its atom and its coefficient together.
+    # About what an early stage spends on its atom and its coefficient together. 11 or 12 suits a few sharp paths.
     stage_bits: StageBits = 10
     # The same after the first two stages, where the paths are weaker and their directions matter less.
     late_stage_bits: StageBits = 8
-    # Long reports spend more than this on their level.
+    # The level gets 1 + bits/22, from this up to 5. Raise it if users' gains differ widely.
     min_level_bits: Annotated[int, Field(ge=1, le=7)] = 2
     # How finely the level tells the report's error, beside its gain.
     level_error_weight: NonNegative = 1.0
@@ -52,6 +53,7 @@ class Codec(Section):
     # Keep fewer anchors, shortlisted atoms and final codes, which the best report seldom needs.
     taper: bool = False
     training_width: SearchWidth = 4
+    # The channels for the codebooks' first fit.
     fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 16_000
 
 
@@ -59,12 +61,15 @@ class Structured(Section):
     VERSION_1: ClassVar[dict[str, Any]] = {"selection_rounds": 0}
 
     codec: Codec = Codec()
+    # The width of the base station's small networks.
     hidden: Width = 32
     # Each round inverts one matrix. With none, the ascent starts from equal-power regularised zero forcing.
     rounds: Steps = 3
     # The most extra rounds that a crowd or unequal weights get. With none, no twins are parted either.
     selection_rounds: Steps = 8
+    # Each handles a matrix that is four times worse conditioned. Use 10 if users' gains differ by tens of dB.
     inverse_steps: Annotated[int, Field(ge=3, le=12)] = 8
+    # The ascent's steps, Q_t and Q_i in the paper. They matter most for short reports.
     train_steps: Steps = 3
     inference_steps: Steps = 3
     schedule: StructuredSchedule = StructuredSchedule()

@@ -1,4 +1,4 @@
-"""The settings of the structured architecture's wideband codec. docs/wideband.md explains them."""
+"""The settings of the structured architecture's wideband codec."""
 
 from collections.abc import Sequence
 from typing import Annotated, TypeVar
@@ -25,6 +25,7 @@ def at_budget(values: Sequence[Value], budgets: Sequence[int], payload: int) -> 
 
 
 class Wideband(Section):
+    # About what a stage spends. Each bit more doubles the search's work in a stage.
     stage_bits: Annotated[int, Field(ge=6, le=14)] = 13
     # A pass has about half as many stages as came before it, within these bounds. Shorter is slower, and adapts more.
     pass_stages: tuple[PassStages, PassStages] = (2, 6)
@@ -37,6 +38,7 @@ class Wideband(Section):
     # The same when fine-tuning.
     tuning_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 600
     fit_batch: Annotated[int, Field(ge=1, le=1024)] = 24
+    # It falls linearly to zero. Fine-tuning takes 0.3 of it.
     fit_learning_rate: Positive = 0.007
     # How much the second layer counts, from 0 to 1. None tries values on training channels.
     emphases: ByBudget[Probability] | None = None

@@ -2,7 +2,8 @@
 
 With a free batch size, TensorFlow computes each reshape's target at run time from a chain of small operators. ONNX can
 say most of them as a constant, in which 0 keeps an axis and -1 takes what is left. Running the graph at a few sizes
-shows which constant that is.
+shows which constant that is. The general optimisers, onnxscript and onnxslim, cannot find it, and leave the encoder a
+quarter more nodes. One drop's time is largely the fixed cost of each node.
 """
 
 import numpy as np

@@ -2,6 +2,8 @@
 
 TFLite's own quantiser stores a table twice where a search both multiplies by it and picks rows from it, which makes
 the int8 file the larger one. It also converts the whole graph again for each variant.
+
+A wideband encoder only stores its tables in int8: with 8-bit arithmetic, versions of LiteRT write different reports.
 """
 
 import numpy as np
