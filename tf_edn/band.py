@@ -70,6 +70,11 @@ class Band(_Sizes):
         return np.diff(self.edges)
 
     @property
+    def even(self) -> bool:
+        """Whether all subbands have the same width."""
+        return len(set(self.widths)) == 1
+
+    @property
     def subband_of(self) -> np.ndarray:
         """The subband of each sample, [F]."""
         return np.repeat(np.arange(self.subbands), self.widths)
@@ -87,10 +92,13 @@ class Band(_Sizes):
         return type(self), (self.samples, self.subbands, self.edges)
 
     def __repr__(self) -> str:
-        uneven = f", edges={self.edges}" if len(set(self.widths)) > 1 else ""
+        uneven = "" if self.even else f", edges={self.edges}"
         return f"Band(samples={self.samples}, subbands={self.subbands}{uneven})"
 
 
 def _check_integer(name: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be an integer from {low} to {high}: got {value!r:.40}")
+
+
+NARROWBAND = Band(1, 1)

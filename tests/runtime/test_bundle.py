@@ -37,8 +37,8 @@ def test_harm_to_any_file_is_refused(make_bundle, name, harm):
 
 
 def test_a_newer_format_is_refused_whatever_else_it_holds(tmp_path):
-    (tmp_path / "manifest.json").write_text('{"version": 3}')
-    with pytest.raises(InputError, match="version 3 is newer.*upgrade"):
+    (tmp_path / "manifest.json").write_text('{"version": 99}')
+    with pytest.raises(InputError, match="version 99 is newer.*upgrade"):
         UserEquipment.load(tmp_path)
 
 

@@ -1,9 +1,12 @@
 """What every source of channels hands out."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+
+from tf_edn.band import Band
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,13 @@ class Drops:
     channel: np.ndarray  # complex64 [drops, K, M, N], or [drops, K, F, M, N] in a wideband system
     analog: np.ndarray | None = None  # complex64 [drops, antennas, N]
     users: np.ndarray | None = None  # int [drops, K]: which user of a finite set each is. None if all are new
+    band: Band | None = None  # the carrier of these drops, where it is not the system's
+
+    @property
+    def full(self) -> np.ndarray:
+        """The channel with every axis, [drops, K, F, M, N], where F = 1 in narrowband."""
+        shape = self.channel.shape
+        return self.channel.reshape(*shape[:2], math.prod(shape[2:-2]), *shape[-2:])
 
 
 class ChannelSource(Protocol):

@@ -135,6 +135,13 @@ def _layer(base: Settings, top: Settings) -> Settings:
     sections = {name for name, value in Config() if not isinstance(value, str | int)}
     top = {key: value for key, value in top.items() if value is not None or key not in sections}
     merged = merge(base, top)
+    band = top["system"].get("band") if isinstance(top.get("system"), dict) else None
+    # A band is cut by count or by size, and the later layer chooses which.
+    if isinstance(band, dict):
+        if "subbands" not in band and merged["system"]["band"].get("subband_size") is not None:
+            merged = merge(merged, {"system": {"band": {"subbands": None}}})
+        elif band.get("subbands") is not None and "subband_size" not in band:
+            merged = merge(merged, {"system": {"band": {"subband_size": None, "start": band.get("start", 0)}}})
     feedback = top.get("feedback")
     # An inherited default does not outlive the budgets that it was chosen from.
     if isinstance(feedback, dict) and "default_budget" not in feedback:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from tf_edn import limits
+from tf_edn.band import NARROWBAND, Band
 from tf_edn.config import registry
 from tf_edn.config.consistency import conflicts
 from tf_edn.config.extensible import with_outside_section
@@ -16,6 +17,8 @@ from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Pro
 from tf_edn.config.structured import Structured
 from tf_edn.config.tr38901 import Tr38901
 from tf_edn.config.wideband import Wideband
+
+_USUAL_SUBBANDS = 13
 
 
 class Array(Section):
@@ -46,25 +49,47 @@ class Array(Section):
         return self
 
 
-class Band(Section):
-    """F frequency samples, such as resource blocks, in S equal subbands. Each subband gets one precoder."""
+class BandSettings(Section):
+    """F frequency samples in S equal `subbands`, or with a `subband_size` the resource blocks of an NR carrier."""
 
     samples: Annotated[int, Field(ge=1, le=limits.MAX_SAMPLES)] = 52
-    subbands: Annotated[int, Field(ge=1, le=limits.MAX_SUBBANDS)] = 13
+    # None is 13, or as many as the `subband_size` makes.
+    subbands: Annotated[int, Field(ge=1, le=limits.MAX_SUBBANDS)] | None = None
+    subband_size: int | None = None
+    # The number of an NR carrier's first block on the common grid.
+    start: int = 0
+
+    @property
+    def grid(self) -> Band:
+        if self.subband_size is None:
+            return Band(self.samples, self.subbands or _USUAL_SUBBANDS)
+        return Band.nr(self.samples, self.subband_size, self.start)
 
     @model_validator(mode="after")
-    def _check_division(self) -> Self:
-        if self.samples % self.subbands:
+    def _check_and_count_subbands(self) -> Self:
+        wanted = self.subbands or _USUAL_SUBBANDS
+        if self.subband_size is None and self.samples % wanted:
             fitting = [count for count in range(1, limits.MAX_SUBBANDS + 1) if self.samples % count == 0]
-            nearest = sorted(sorted(fitting, key=lambda count: abs(count - self.subbands))[:3])
+            nearest = sorted(sorted(fitting, key=lambda count: abs(count - wanted))[:3])
             raise ValueError(
-                f"{self.samples} samples do not divide into {self.subbands} equal subbands: "
-                f"subbands could be {' or '.join(map(str, nearest))}"
+                f"{self.samples} samples do not divide into {wanted} equal subbands: "
+                f"subbands could be {' or '.join(map(str, nearest))}, or give an NR carrier's subband_size"
             )
+        if self.subband_size is None and self.start:
+            raise ValueError("start places an NR carrier's subbands, so it needs a subband_size")
+        if self.subbands not in (None, count := self.grid.subbands):
+            raise ValueError(f"a subband_size of {self.subband_size} makes {count} subbands, not {self.subbands}")
+        self.__dict__["subbands"] = count
         return self
 
 
 class System(Section):
+    """K users with M antennas each, who get up to L layers from N ports on a band of F samples in S subbands.
+
+    Inside the package a channel is [K, F, M, N] and a precoder [S, K, N, L], with F = S = 1 in narrowband. Only what a
+    caller passes or gets lacks the band axis there: `band_axis` and `channel_shape` describe that edge.
+    """
+
     users: Annotated[int, Field(ge=1, le=limits.MAX_USERS)] = 16
     user_antennas: Annotated[int, Field(ge=1, le=limits.MAX_USER_ANTENNAS)] = 1
     array: Array = Array()
@@ -75,26 +100,38 @@ class System(Section):
     # The variance of the error in a user's estimate, on the noise-normalised channel.
     estimation_error: NonNegative = 0.1
     # None is narrowband.
-    band: Band | None = None
+    band: BandSettings | None = None
 
     @property
     def wideband(self) -> bool:
         return self.band is not None
 
     @property
+    def grid(self) -> Band:
+        """The band with its subband edges."""
+        return self.band.grid if self.band else NARROWBAND
+
+    @property
     def subbands(self) -> int:
-        """S, which is 1 in a narrowband system."""
-        return self.band.subbands if self.band else 1
+        return self.grid.subbands
 
     @property
     def samples(self) -> int:
-        """F, which is 1 in a narrowband system."""
-        return self.band.samples if self.band else 1
+        return self.grid.samples
+
+    @property
+    def layers(self) -> int:
+        """L, the columns of each user's precoder. A layer that is not sent is a zero column."""
+        return self.user_antennas
+
+    def band_axis(self, length: int) -> tuple[int, ...]:
+        """An axis of samples or subbands as a caller sees it: (length,), or () in narrowband."""
+        return (length,) * self.wideband
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
-        """One user's channel: [M, N], or [F, M, N] in a wideband system."""
-        return (self.samples,) * self.wideband + (self.user_antennas, self.ports)
+        """One user's channel as a caller sees it: [F, M, N], or [M, N] in narrowband."""
+        return (*self.band_axis(self.samples), self.user_antennas, self.ports)
 
     @property
     def hybrid(self) -> bool:

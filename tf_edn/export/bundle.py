@@ -24,7 +24,7 @@ from tf_edn.models.edn import EDN
 from tf_edn.models.weights import named_weights
 from tf_edn.quiet import silenced
 from tf_edn.runs.checkpoint import write_weights
-from tf_edn.runtime.manifest import Band, Manifest, signature_name, write_manifest
+from tf_edn.runtime.manifest import Manifest, signature_name, write_manifest
 from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, saved_model_runners
 from tf_edn.runtime.vectors import station_files
 
@@ -87,7 +87,7 @@ def _describe(model: EDN, config: Config, sources: ChannelSet, labels: list[str]
         ports=system.ports,
         antennas=system.array.antennas,
         beamforming=system.beamforming,
-        band=Band(system.samples, system.subbands) if system.wideband else None,
+        band=system.band and system.grid,
         layout=model.encoder.layout(),
         crc=config.feedback.crc,
         encoders=tuple(f"encoder_{label}.onnx" for label in labels),

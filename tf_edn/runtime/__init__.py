@@ -1,8 +1,9 @@
 """Run an exported bundle on onnxruntime, without TensorFlow."""
 
+from tf_edn.band import Band
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runtime.bundle import pretrained_names
 from tf_edn.runtime.station import BaseStation, Decoded
 from tf_edn.runtime.user import UserEquipment
 
-__all__ = ["BaseStation", "Decoded", "EdnError", "InputError", "UserEquipment", "pretrained_names"]
+__all__ = ["Band", "BaseStation", "Decoded", "EdnError", "InputError", "UserEquipment", "pretrained_names"]

@@ -8,16 +8,11 @@ import onnxruntime
 from tf_edn import limits
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.runtime.manifest import Band
 
 # Users in one run of a graph. Larger batches are split, which bounds memory and keeps the work in cache.
 USERS_PER_RUN = 512
 # Fewer for an encoder, whose search holds dozens of codes for each user.
 CHANNELS_PER_RUN = 32
-
-
-def channels_per_run(band: Band | None) -> int:
-    return CHANNELS_PER_RUN if band is None else max(1, CHANNELS_PER_RUN // band.subbands)
 
 
 def check_threads(threads: int) -> int:

@@ -1,30 +1,24 @@
 """What a bundle says about itself. The JSON form is specified in export/format.md."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tf_edn import limits
+from tf_edn.band import NARROWBAND, Band
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.feedback.layout import EntropyLayout, FixedLayout, ReportLayout
 from tf_edn.runtime.checksums import write_checksums
 
-BUNDLE_VERSION = 2
+BUNDLE_VERSION = 3
 MANIFEST_FILE = "manifest.json"
 POWER_LIMITS = ("total", "per-antenna")
 # The first release wrote none of these.
 _OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors")
-
-
-class Band(NamedTuple):
-    """A wideband system's F frequency samples, in S equal subbands."""
-
-    samples: int
-    subbands: int
 
 
 @dataclass(frozen=True)
@@ -67,11 +61,6 @@ class Manifest:
         _check_range("antennas", self.antennas, 1, limits.MAX_ANTENNAS)
         if self.users is not None:
             _check_range("users", self.users, 1, limits.MAX_USERS)
-        if self.band is not None:
-            _check_range("band.samples", self.band.samples, 1, 1 << 16)
-            _check_range("band.subbands", self.band.subbands, 1, self.band.samples)
-            if self.band.samples % self.band.subbands:
-                raise InputError(f"{self.band.samples} samples do not divide into {self.band.subbands} subbands")
         if self.schedulers and "total" not in self.schedulers:
             raise InputError("schedulers must name a file for the 'total' power limit")
         if len(self.encoders) != _check_layout(self.layout):
@@ -82,12 +71,21 @@ class Manifest:
     @property
     def version(self) -> int:
         """The oldest format whose readers understand this bundle."""
-        return 1 if self.band is None else 2
+        return 1 if self.band is None else 2 if self.band.even else 3
+
+    @property
+    def grid(self) -> Band:
+        """The band with its subband edges, in narrowband too."""
+        return self.band or NARROWBAND
+
+    def band_axis(self, length: int) -> tuple[int, ...]:
+        """An axis of samples or subbands as a caller sees it: (length,), or () in narrowband."""
+        return (length,) * (self.band is not None)
 
     @property
     def channel_shape(self) -> tuple[int, ...]:
         """What an encoder takes: (M, N), or (F, M, N) in wideband."""
-        return (*(self.band or ())[:1], self.user_antennas, self.ports)
+        return (*self.band_axis(self.grid.samples), self.user_antennas, self.ports)
 
     @property
     def hybrid(self) -> bool:
@@ -106,9 +104,9 @@ def signature_name(power_limit: str | None) -> str:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write the manifest, then the checksums of everything in `folder`. Call it last."""
-    entries: dict[str, Any] = {"version": manifest.version} | asdict(manifest)
+    entries: dict[str, Any] = {"version": manifest.version} | asdict(replace(manifest, band=None))
     if manifest.band is not None:
-        entries["band"] = {"samples": manifest.band.samples, "subbands": manifest.band.subbands}
+        entries["band"] = manifest.band._asdict() | {"edges": manifest.band.edges}
     entries["layout"] = {"coding": "fixed" if isinstance(manifest.layout, FixedLayout) else "range"} | entries["layout"]
     if manifest.analog is not None:
         entries["analog"] = np.stack([manifest.analog.real, manifest.analog.imag], -1)
@@ -138,7 +136,9 @@ def parse_manifest(text: bytes) -> Manifest:
         if entries["analog"] is not None:
             entries["analog"] = np.array(entries["analog"], np.float32).view(np.complex64)[..., 0]
         if entries.get("band") is not None:
-            entries["band"] = Band(entries["band"]["samples"], entries["band"]["subbands"])
+            entries["band"] = Band(
+                entries["band"]["samples"], entries["band"]["subbands"], entries["band"].get("edges")
+            )
         entries["schedulers"] = dict(entries.get("schedulers", {}))
         names = [known.name for known in fields(Manifest) if known.name in entries or known.name not in _OPTIONAL]
         return Manifest(**{name: entries[name] for name in names})

@@ -58,7 +58,7 @@ class BaseStation:
             Graph(bundle, manifest.base_station, threads) if manifest.precoder else self._plain
         )
         self._own_analog = None if manifest.analog is None else as_pairs(manifest.analog, "analog")
-        self._subbands = 1 if manifest.band is None else manifest.band.subbands
+        self._subbands = manifest.grid.subbands
         self.budgets = self._codec.budgets
         self.default_bits = self._codec.default_bits
         self.band = manifest.band

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.runtime.graph import Graph, as_pairs, channels_per_run, check_threads
+from tf_edn.runtime.graph import CHANNELS_PER_RUN, Graph, as_pairs, check_threads
 
 
 class UserEquipment:
@@ -62,7 +62,9 @@ class UserEquipment:
     def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
         budget = self._codec.budget(bits)
         graph = self._graphs.get(budget) or self._load(budget)
-        (indices,) = graph.run(["indices"], {"channel": pairs}, channels_per_run(self.band))
+        (indices,) = graph.run(
+            ["indices"], {"channel": pairs}, CHANNELS_PER_RUN // self._bundle.manifest.grid.subbands or 1
+        )
         return self._codec.write(indices, budget)
 
     def _load(self, budget: int) -> Graph:
