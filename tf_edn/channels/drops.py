@@ -1,12 +1,14 @@
 """What every source of channels hands out."""
 
 import math
+import zlib
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from tf_edn.band import Band
+from tf_edn.config import Config
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,8 @@ class ChannelSource(Protocol):
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
         """`count` drops that depend on `rng` alone."""
         ...
+
+
+def random_stream(config: Config, purpose: str, step: int = 0) -> np.random.Generator:
+    """A generator that is independent of every other purpose and step."""
+    return np.random.default_rng([config.seed, zlib.crc32(purpose.encode()), step])

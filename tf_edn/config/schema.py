@@ -272,6 +272,11 @@ class Config(Section):
         return Schedule(**{name: stored[name] for name in Schedule.model_fields if name in stored})
 
     @property
+    def codec(self) -> str:
+        """The structured architecture's codec, by its folder in tf_edn/models/codecs."""
+        return "wideband" if self.system.wideband else "narrowband"
+
+    @property
     def snr_exponent(self) -> int:
         """What the SNR in dB is multiplied by. As written, the paper divides H by σ² and not by σ."""
         return 1 if self.deployable else 2

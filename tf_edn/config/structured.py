@@ -65,7 +65,7 @@ class Structured(Section):
     hidden: Width = 32
     # Each round inverts one matrix. With none, the ascent starts from equal-power regularised zero forcing.
     rounds: Steps = 3
-    # The most extra rounds that a crowd or unequal weights get. With none, no twins are parted either.
+    # The most extra rounds for an overloaded cell or unequal weights. With none, correlated users are all served.
     selection_rounds: Steps = 8
     # Each handles a matrix that is four times worse conditioned. Use 10 if users' gains differ by tens of dB.
     inverse_steps: Annotated[int, Field(ge=3, le=12)] = 8

@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 
 from tf_edn.baselines.rate import sum_rate
-from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.drops import ChannelSource, random_stream
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
-from tf_edn.data.pipeline import random_stream
 from tf_edn.evaluation.fidelity import sgcs
 from tf_edn.ops.algebra import pack
 from tf_edn.ops.alignment import aligned_squared_error

@@ -41,8 +41,7 @@ def cell_of(
 def to_precoder(beams: tf.Tensor, config: Config) -> tf.Tensor:
     """`beams` [drops * S, K, M, 2N] as complex [drops, K, N, M], or [drops, S, K, N, M] in a wideband system."""
     system = config.system
-    if system.wideband:
-        beams = tf.reshape(beams, [-1, system.subbands, size(beams, 1), *beams.shape[2:]])
+    beams = tf.reshape(beams, [-1, *system.band_axis(system.subbands), size(beams, 1), *beams.shape[2:]])
     return tf.linalg.adjoint(tf.complex(*split(beams)))
 
 

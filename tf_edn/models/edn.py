@@ -1,17 +1,22 @@
-"""The encoder-decoder network that both architectures share, and the paper's Algorithm 1."""
+"""The encoder-decoder network that every architecture shares, and the paper's Algorithm 1."""
 
+import contextlib
+import random
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, Literal
 
 import keras
+import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
-from tf_edn.config import Config, Schedule, config_from_dict
+from tf_edn.config import Config, Schedule, config_from_dict, registry
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.models import edges
+from tf_edn.models.build import build_parts
 from tf_edn.models.optimizers import Figures, Phase
 from tf_edn.models.parts import Batch, Cell, Parts, Served
 from tf_edn.models.weights import digest
@@ -88,8 +93,6 @@ class EDN(keras.Model):
 
     @classmethod
     def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> "EDN":
-        from tf_edn.models.build import build_model
-
         model = build_model(config_from_dict(config["config"]))
         model._loaded_digest, model._kept_digest = config["digests"]
         return model
@@ -135,8 +138,10 @@ class EDN(keras.Model):
         cell = self._by_subband(cell)
         beams, belief = self._decode(indices, budget, cell, steps)
         rates = self.ascent.expected_rates(beams, belief, cell) if self.schedules else None
-        if rates is not None and self.subbands > 1:
-            rates = tf.reduce_mean(tf.reshape(rates, [-1, self.subbands, size(rates, 1)]), axis=1)
+        if rates is not None:
+            band = self.config.system.grid
+            shares = (band.widths / band.samples).astype(np.float32)[:, None]
+            rates = tf.reduce_sum(shares * tf.reshape(rates, [-1, self.subbands, size(rates, 1)]), axis=1)
         return Served(beams, self.channel_decoder.channel(belief), rates)
 
     def _decode(self, indices: tf.Tensor, budget: tf.Tensor, cell: Cell, steps: int | None) -> tuple[tf.Tensor, Any]:
@@ -254,6 +259,35 @@ class EDN(keras.Model):
 
     def _cell(self, batch: Batch) -> Cell:
         return self._by_subband(Cell(batch.served, batch.analog, batch.weights if self.schedules else None))
+
+
+def build_model(config: Config) -> EDN:
+    """An untrained EDN whose weights all exist, and depend on `config.seed` alone."""
+    if config.architecture not in registry.ARCHITECTURES.own:
+        # Its section was not checked if it was registered after the config was made.
+        config = config_from_dict(config.model_dump(mode="json"))
+    system = config.system
+    with _seeded(config.seed):
+        model = EDN(build_parts(config), config)
+        estimate = tf.ones([1, system.users, *system.channel_shape[:-1], 2 * system.ports])
+        analog = tf.eye(system.array.antennas, 2 * system.ports, [1]) if system.hybrid else None
+        model.serve(*model.report(estimate, 0), Cell(tf.ones([1, system.users]), analog))
+    for part in (model, model.encoder, model.channel_decoder, model.beamformer_decoder, model.ascent):
+        part.built = True
+    return model
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Keras's initializers take their seeds from Python's generator, which is put back afterwards, as is NumPy's."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 def _mean_sum(values: tf.Tensor, weights: tf.Tensor | None = None) -> tf.Tensor:

@@ -3,6 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
+# Keeps a divisor above zero, and is large enough to outlive a conversion to float16.
+TINY = 1e-6
+
 
 def pack(values: np.ndarray) -> np.ndarray:
     """Complex [..., N] to float32 [..., 2N]."""

@@ -11,12 +11,11 @@ import keras
 import numpy as np
 
 from tf_edn.atomic import atomic_file
+from tf_edn.channels.drops import random_stream
 from tf_edn.config import Config, dump_config, override_config
 from tf_edn.data import ChannelSet
-from tf_edn.data.pipeline import batches, random_stream
 from tf_edn.errors import InputError
-from tf_edn.models.build import build_model
-from tf_edn.models.edn import EDN, Stage
+from tf_edn.models.edn import EDN, Stage, build_model
 from tf_edn.models.parts import Encoder
 from tf_edn.models.weights import assign, digest, named_variables, named_weights, values_of
 from tf_edn.progress import showing_progress
@@ -25,6 +24,7 @@ from tf_edn.runs.draft import drafting
 from tf_edn.runs.folder import RunFolder, fixed_settings
 from tf_edn.training.callbacks import Checkpointer, ProgressBar, Recorder, Relay, TensorBoardLog
 from tf_edn.training.cluster import Cluster, join_cluster
+from tf_edn.training.pipeline import batches
 from tf_edn.training.state import optimizer_variables, restore_optimizers, restore_weights
 from tf_edn.training.validation import Validation
 

@@ -6,8 +6,7 @@ import keras
 
 from tf_edn.config import Config
 from tf_edn.errors import InputError
-from tf_edn.models.build import build_model
-from tf_edn.models.edn import EDN
+from tf_edn.models.edn import EDN, build_model
 from tf_edn.models.weights import assign, named_variables
 from tf_edn.runs.checkpoint import Checkpoint, read_trained
 from tf_edn.runtime.bundle import Bundle

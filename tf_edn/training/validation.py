@@ -3,16 +3,16 @@
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.drops import ChannelSource, Drops, random_stream
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
-from tf_edn.data.pipeline import random_stream, sample_subbands
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.models.edn import EDN
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import pack, squared_norm
 from tf_edn.ops.alignment import aligned_squared_error
 from tf_edn.ops.rate import sum_rate
+from tf_edn.training.pipeline import sample_subbands
 
 _REPORTS = 512
 
@@ -25,7 +25,7 @@ class Validation:
         drops = source.draw(rng, max(2, _REPORTS // config.system.users))
         snr_db = config.snr_exponent * config.system.snr_db
         channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
-        channel = np.concatenate(sample_subbands(channel, config.system.subbands, rng))
+        channel = np.concatenate(sample_subbands(Drops(channel).full, drops.band or config.system.grid, rng))
         self._inputs = pack(channel), pack(estimate), None if drops.analog is None else pack(drops.analog)
         self._model = model
         layout = model.encoder.layout()

@@ -4,10 +4,10 @@ import tensorflow as tf
 
 from tf_edn.baselines.rate import power
 from tf_edn.channels.simulate import simulator
-from tf_edn.data.pipeline import draw_batch
-from tf_edn.models.build import build_model
+from tf_edn.models.edn import build_model
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import unpack
+from tf_edn.training.pipeline import draw_batch
 
 
 def model_and_batch(config):

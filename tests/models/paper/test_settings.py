@@ -6,13 +6,13 @@ from tf_edn.baselines.ascent import rate_gradient
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config, override_config
 from tf_edn.config.paper import Paper
-from tf_edn.data.pipeline import draw_batch
 from tf_edn.errors import InputError
 from tf_edn.experiments.paper.plan import LAYOUTS, SYSTEMS
-from tf_edn.models.build import build_model
+from tf_edn.models.edn import build_model
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import unpack
 from tf_edn.ops.power import project
+from tf_edn.training.pipeline import draw_batch
 
 PRESETS = [f"{system}-{layout}" for system in (*SYSTEMS, "paper-long") for layout in LAYOUTS]
 AS_WRITTEN = ["architecture=paper", "paper.as_written=true"]

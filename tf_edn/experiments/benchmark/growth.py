@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from tf_edn.channels.drops import random_stream
 from tf_edn.config import Config, load_config, override_config
 from tf_edn.config.schema import Channel, Data
 from tf_edn.config.wideband import at_budget
 from tf_edn.data import ChannelSet
-from tf_edn.data.pipeline import random_stream
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.scene import draw_drops, scene_at
 from tf_edn.experiments.benchmark.latency import WMMSE, measure_latency
@@ -21,7 +21,7 @@ from tf_edn.experiments.benchmark.tables import Row
 from tf_edn.experiments.benchmark.tasks import ENCODE, MODEL, PRECODE, RZF
 from tf_edn.experiments.benchmark.timing import Timer
 from tf_edn.export import export_bundle
-from tf_edn.models.build import build_model
+from tf_edn.models.edn import build_model
 
 PRESET = "miso-single-cell"
 SETTINGS = {

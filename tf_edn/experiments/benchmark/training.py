@@ -4,11 +4,12 @@ import time
 
 import keras
 
+from tf_edn.channels.drops import random_stream
 from tf_edn.config import Config
 from tf_edn.data import ChannelSet
-from tf_edn.data.pipeline import batches, random_stream
 from tf_edn.experiments.benchmark.tables import Row
-from tf_edn.models.build import build_model
+from tf_edn.models.edn import build_model
+from tf_edn.training.pipeline import batches
 
 WARM_UP_STEPS = 3
 LEAST_STEPS = 5

@@ -1,0 +1,165 @@
+"""Training batches through tf.data.
+
+A batch is a pure function of the seed, the stage, the step and the shard, so a resumed run needs no random state.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from tf_edn.band import Band
+from tf_edn.baselines.linear import mmse
+from tf_edn.baselines.wmmse import wmmse
+from tf_edn.channels.drops import ChannelSource, Drops, random_stream
+from tf_edn.channels.observe import observe
+from tf_edn.config import Config
+from tf_edn.feedback.crc import crc_bits
+from tf_edn.feedback.layout import EntropyLayout, ReportLayout
+from tf_edn.models.parts import Batch
+from tf_edn.ops.algebra import pack
+
+
+def draw_batch(
+    config: Config,
+    source: ChannelSource,
+    stage: str,
+    step: int,
+    shard: int = 0,
+    shards: int = 1,
+    *,
+    layout: ReportLayout | None = None,
+) -> Batch:
+    """One of the `shards` equal parts of a step's batch, as NumPy arrays.
+
+    The whole batch is drawn and then cut, so a run sees the same drops on any number of workers.
+    The encoder's `layout` tells how often a report fails its CRC. Without one, reports have the config's budgets.
+    """
+    rng = random_stream(config, stage, step)
+    count = config.schedule.batch_size
+    drops = source.draw(rng, count)
+    snr_db = config.snr_exponent * _draw_snr_db(config, rng, count)
+    channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
+    luck = rng.random(channel.shape[:2])
+    seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
+    weights = _draw_weights(config, rng, count)
+    channel = sample_subbands(Drops(channel).full, drops.band or config.system.grid, rng)
+
+    own = slice(shard, None, shards)
+    served = luck[own] >= _loss_rates(config, layout, luck[own].size).reshape(luck[own].shape)
+    analog = None if drops.analog is None else drops.analog[own]
+    heard = _subbands_as_drops(channel[own] * served[:, None, :, None, None])
+    taught = stage == "joint" and _teacher_counts(config, step)
+    weights = None if weights is None else weights[own]
+    teacher = _teacher_beams(config, heard, analog, weights) if taught else np.zeros_like(heard)
+    return Batch(
+        channel=pack(_subbands_as_drops(channel[own])),
+        estimate=pack(estimate[own]),
+        teacher=pack(teacher),
+        served=served.astype(np.float32),
+        seed=seeds[shard],
+        analog=None if analog is None else pack(analog),
+        weights=weights,
+    )
+
+
+def sample_subbands(channel: np.ndarray, band: Band, rng: np.random.Generator) -> np.ndarray:
+    """One sample of each subband, [drops, S, K, M, N], from `channel` [drops, K, F, M, N].
+
+    The rate on it is an unbiased estimate of the mean over the subband's samples.
+    """
+    chosen = band.edges[:-1] + rng.integers(band.widths, size=(len(channel), band.subbands))
+    return channel[np.arange(len(channel))[:, None], :, chosen]
+
+
+def batches(
+    config: Config,
+    source: ChannelSource,
+    stage: str,
+    steps: range,
+    shards: Sequence[int] = (0,),
+    of: int = 1,
+    *,
+    layout: ReportLayout | None = None,
+) -> tf.data.Dataset:
+    """For each of the `steps`, these `shards` out of `of`, drawn while the step before is being trained."""
+
+    def draw(position: int) -> dict[str, np.ndarray]:
+        step, shard = divmod(int(position), len(shards))
+        return draw_batch(config, source, stage, steps[step], shards[shard], of, layout=layout).present()
+
+    example = draw(0)
+
+    def load(position: tf.Tensor) -> Batch:
+        types = [tf.as_dtype(part.dtype) for part in example.values()]
+        parts = tf.numpy_function(lambda at: list(draw(at).values()), [position], types, stateful=False)
+        named = zip(example, parts, strict=True)
+        return Batch(**{name: tf.ensure_shape(part, example[name].shape) for name, part in named})
+
+    options = tf.data.Options()
+    # There is nothing to tune, and closing an iterator waits up to a minute for the tuner's thread to wake.
+    options.autotune.enabled = False
+    options.threading.private_threadpool_size = 1
+    dataset = tf.data.Dataset.range(len(steps) * len(shards)).map(tf.autograph.experimental.do_not_convert(load))
+    return dataset.prefetch(2 * len(shards)).with_options(options)
+
+
+def _draw_snr_db(config: Config, rng: np.random.Generator, count: int) -> float | np.ndarray:
+    if config.training.snr_range_db is None:
+        return config.system.snr_db
+    low, high = sorted(config.training.snr_range_db)
+    return rng.uniform(low, high, (count, config.system.users if config.training.per_user_noise else 1))
+
+
+def _loss_rates(config: Config, layout: ReportLayout | None, reports: int) -> np.ndarray:
+    """The chance that each of a batch's reports is lost, or is dropped because a bit error fails its CRC.
+
+    The reports take the budgets in equal, consecutive shares.
+    """
+    feedback = config.feedback
+    if not (feedback.crc and feedback.bit_error_rate):
+        return np.full(reports, feedback.loss_rate)
+    if isinstance(layout, EntropyLayout):
+        shares = [np.divide(counts, sum(counts)) for counts in layout.frequencies]
+        payloads = [8 * math.ceil(sum(-share @ np.log2(share) for share in shares) / 8)]
+    else:
+        payloads = list(map(sum, layout.fields) if layout else feedback.budgets)
+    edges = reports * np.arange(len(payloads) + 1) // len(payloads)
+    on_air = np.repeat([bits + crc_bits(bits) for bits in payloads], np.diff(edges))
+    return 1 - (1 - feedback.loss_rate) * (1 - feedback.bit_error_rate) ** on_air
+
+
+def _draw_weights(config: Config, rng: np.random.Generator, count: int) -> np.ndarray | None:
+    """A scheduler's weights [drops, K], with a mean of 1 in each drop."""
+    training = config.training
+    if not training.weighted_share:
+        return None
+    weighted = rng.random((count, 1)) < training.weighted_share
+    weights = training.weight_ratio ** (weighted * rng.random((count, config.system.users)))
+    return (weights / weights.mean(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _subbands_as_drops(channel: np.ndarray) -> np.ndarray:
+    """[drops, S, K, M, N] to [drops * S, K, M, N]."""
+    return channel.reshape(-1, *channel.shape[2:])
+
+
+def _teacher_counts(config: Config, step: int) -> bool:
+    """Whether the supervised term has any weight at this step."""
+    schedule = config.schedule
+    if config.training.loss == "kd":
+        return step < schedule.kd_ramp * schedule.epochs * schedule.steps_per_epoch
+    return config.training.loss == "supervised"
+
+
+def _teacher_beams(
+    config: Config, heard: np.ndarray, analog: np.ndarray | None, weights: np.ndarray | None
+) -> np.ndarray:
+    """The rows of each Wᴴ, [drops, K, M, N], from the true channel, which is zero for users who are not `heard`."""
+    if config.training.teacher == "wmmse":
+        weights = None if weights is None else np.repeat(weights, len(heard) // len(weights), axis=0)
+        precoder = wmmse(heard, analog, steps=config.training.teacher_steps, weights=weights)
+    else:
+        precoder = mmse(heard, analog)
+    return precoder.conj().swapaxes(-1, -2)
