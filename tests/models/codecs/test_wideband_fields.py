@@ -23,4 +23,4 @@ def test_fields_add_up_to_each_budget_and_short_reports_are_prefixes(budgets, an
 def test_settings_are_listed_from_the_shortest_budget_and_the_last_repeats():
     budgets = [200, 20, 300, 50]
     assert [at_budget("abc", budgets, bits) for bits in budgets] == list("cacb")
-    assert Wideband(search_widths=4, second_weights=0.5) == Wideband(search_widths=[4], second_weights=[0.5])
+    assert Wideband(search_widths=4, emphases=0.5) == Wideband(search_widths=[4], emphases=[0.5])
