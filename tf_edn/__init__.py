@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from tf_edn.api.evaluate import evaluate
     from tf_edn.api.fit import fit
     from tf_edn.api.run import Run
-    from tf_edn.config.registry import register_architecture, register_channel_model
+    from tf_edn.config.plugins import register_architecture, register_channel_model
     from tf_edn.data import ChannelSet
     from tf_edn.errors import EdnError, InputError
 
@@ -34,8 +34,8 @@ _HOMES = {
     "Run": "api.run",
     "evaluate": "api.evaluate",
     "fit": "api.fit",
-    "register_architecture": "config.registry",
-    "register_channel_model": "config.registry",
+    "register_architecture": "config.plugins",
+    "register_channel_model": "config.plugins",
 }
 
 

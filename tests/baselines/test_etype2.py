@@ -4,7 +4,7 @@ import pytest
 from tf_edn.baselines import etype2_search
 from tf_edn.baselines.blocks import strongest_layers, subband_rows, unit_rows
 from tf_edn.baselines.etype2 import COMBINATIONS, EType2
-from tf_edn.config.schema import Array
+from tf_edn.config.system import Array
 from tf_edn.errors import InputError
 
 PANEL = Array(kind="panel", antennas=32, rows=2, polarisations=2)

@@ -6,7 +6,7 @@ from tf_edn.channels.geometry import port_positions, steering
 from tf_edn.channels.observe import observe
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config
-from tf_edn.config.schema import Array
+from tf_edn.config.system import Array
 from tf_edn.errors import InputError
 
 ONE_RAY = ("channel.paths=1", "channel.departure_spread=0", "channel.arrival_spread=0")

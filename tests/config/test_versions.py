@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tf_edn.config import Config, config_from_dict, load_config, override_config, preset_names
-from tf_edn.config.schema import Array
 from tf_edn.config.structured import Codec
+from tf_edn.config.system import Array
 from tf_edn.config.yaml_text import read_yaml
 from tf_edn.errors import InputError
 

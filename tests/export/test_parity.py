@@ -3,6 +3,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
+from tf_edn.config.system import System
 from tf_edn.export.parity import ParityError, check_encoder, check_station
 from tf_edn.export.probe import Probe, to_pairs
 
@@ -13,10 +14,14 @@ EXPECTED = np.zeros((100, 1, 1), np.int32)
 
 
 def check_reports(index, count, wideband=False):
-    indices, channels = EXPECTED.copy(), CHANNELS[:, :, None] if wideband else CHANNELS
+    system = System(band={"samples": 2, "subbands": 2} if wideband else None)
+    indices, channels = EXPECTED.copy(), CHANNELS[:, :, None].repeat(system.samples, 2)
     indices[:count] = index
-    probe = Probe(channels, channels, None, width=1)
-    check_encoder("file", indices, EXPECTED, 0, probe, lambda feeds: {"channel": to_pairs(CODEBOOK[feeds["indices"]])})
+
+    def station(feeds):
+        return {"channel": to_pairs(CODEBOOK[feeds["indices"]][:, None].repeat(system.subbands, 1))}
+
+    check_encoder("file", indices, EXPECTED, 0, Probe(channels, channels, None, 1, system), station)
 
 
 def test_an_encoder_may_break_ties_differently_and_miss_narrowly_now_and_then():

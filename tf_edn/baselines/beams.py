@@ -3,7 +3,7 @@
 import numpy as np
 
 from tf_edn.channels.geometry import line_response
-from tf_edn.config.schema import Array
+from tf_edn.config.system import Array
 
 OVERSAMPLING = 4
 GAIN_BITS = 4

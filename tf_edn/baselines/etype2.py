@@ -21,7 +21,7 @@ from tf_edn.baselines.etype2_search import (
     fit_coefficients,
     in_subbands,
 )
-from tf_edn.config.schema import Array, System
+from tf_edn.config.system import Array, System
 from tf_edn.errors import InputError
 
 # Table 5.2.2.2.5-1 for ranks 1 and 2: L beams, the share p of the delays, and the share β of the coefficients.

@@ -14,7 +14,7 @@ import numpy as np
 
 from tf_edn.baselines.beams import GAIN_BITS, choose_beams, dft_bases, index_bits, quantise_gains
 from tf_edn.baselines.blocks import divide_or_zero, strongest_layers, unit_rows
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 
 USERS_PER_SEARCH = 512
 AMPLITUDE_BITS, PHASE_BITS = 3, 3

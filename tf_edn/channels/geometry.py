@@ -7,7 +7,7 @@ wavelength it is sin(azimuth)·cos(elevation) along a row of elements and sin(el
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tf_edn.config.schema import Array
+from tf_edn.config.system import Array
 
 
 def port_positions(array: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

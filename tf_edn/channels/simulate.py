@@ -10,7 +10,7 @@ from tf_edn.channels.analog import fixed_analog, focus
 from tf_edn.channels.drops import ChannelSource, Drops
 from tf_edn.channels.near_field import draw_positions, locate, near_field_channel
 from tf_edn.channels.sparse import draw_sparse
-from tf_edn.config.registry import OWN_CHANNEL_MODELS, channel_model
+from tf_edn.config.registry import CHANNEL_MODELS
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
 
@@ -82,6 +82,6 @@ def simulator(config: Config) -> ChannelSource:
     name = config.channel.model
     if name in MODELS:
         return MODELS[name](config)
-    if name in OWN_CHANNEL_MODELS:
+    if name in CHANNEL_MODELS.own:
         raise InputError(f"{config.name!r} takes its channels from a file or pool: open it with tf_edn.ChannelSet")
-    return CheckedSource(config, channel_model(name)(config))
+    return CheckedSource(config, CHANNEL_MODELS.factory(name)(config))

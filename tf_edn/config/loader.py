@@ -11,9 +11,9 @@ import numpy as np
 import yaml
 from pydantic import BaseModel
 
-from tf_edn.config.extensible import merge
 from tf_edn.config.migration import migrated, stated_version
 from tf_edn.config.schema import Config
+from tf_edn.config.section import merge
 from tf_edn.config.validation import config_from_dict
 from tf_edn.config.yaml_text import parse_yaml, read_yaml
 from tf_edn.errors import InputError

@@ -1,31 +1,25 @@
-"""Architectures and channel models from outside the package. docs/extending.md has an example of each."""
+"""The choices that may come from outside the package, each with a config section of its own."""
 
-from __future__ import annotations
-
+import difflib
 import importlib
 import importlib.metadata
 import importlib.util
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-from tf_edn.config.section import ArchitectureSection, Section
+from pydantic import create_model
+
+from tf_edn.config.section import Section, merge
 from tf_edn.errors import EdnError, InputError
-
-if TYPE_CHECKING:
-    from tf_edn.channels.drops import ChannelSource
-    from tf_edn.config import Config
-    from tf_edn.models.parts import Parts
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 ENTRY_POINTS = "tf_edn.plugins"
-OWN_ARCHITECTURES = ("paper", "structured")
-OWN_CHANNEL_MODELS = ("sparse", "near-field", "tr38901", "file")
 
 
 @dataclass
@@ -65,55 +59,42 @@ class Registry:
 
         return add
 
+    def with_section(self, settings: Any, owner: type[Section], key: str) -> Any:
+        """`settings` of `owner`, with the section of the choice named by `key` validated, and no other unknown name.
 
-ARCHITECTURES = Registry("architecture", OWN_ARCHITECTURES)
-CHANNEL_MODELS = Registry("channel model", OWN_CHANNEL_MODELS)
+        The section of a choice that is not registered is kept as it is, so that a stored config opens without its code.
+        """
+        if not isinstance(settings, Mapping):
+            return settings
+        own = {name: value for name, value in settings.items() if name in owner.model_fields}
+        others = {name: value for name, value in settings.items() if name not in own}
+        chosen = own.get(key, owner.model_fields[key].default)
+        if not isinstance(chosen, str) or chosen in self.own:
+            kept = {}
+        elif self.knows(chosen):
+            kept = {chosen: None}
+        elif isinstance(others.get(chosen), Mapping):
+            own[chosen], kept = others.pop(chosen), {}
+        else:
+            names = [*self.own, *self.factories]
+            close = difflib.get_close_matches(chosen, names, n=1)
+            advice = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}, or give a `plugin`"
+            raise ValueError(f"unknown {self.kind} {chosen!r:.80}: {advice}")
 
-
-def register_architecture(
-    name: str, section: type[ArchitectureSection] = ArchitectureSection
-) -> Callable[[Factory], Factory]:
-    """Make `architecture: NAME` use the decorated function from a `Config` to `tf_edn.models.Parts`.
-
-    Its settings are the config's section NAME, of the class `section`. Registering a name again replaces it.
-
-    >>> class Linear(ArchitectureSection):
-    ...     latents: int = 16
-    >>> @register_architecture("linear", Linear)
-    ... def build_parts(config):
-    ...     return Parts(LinearEncoder(config.linear.latents), ...)
-    """
-    from tf_edn.config.schema import Config
-
-    return ARCHITECTURES.adder(name, section, ArchitectureSection, Config)
-
-
-def register_channel_model(name: str, section: type[Section] = Section) -> Callable[[Factory], Factory]:
-    """Make `channel.model: NAME` use the decorated class or function from a `Config` to a source of drops.
-
-    A source's `draw(rng, count)` returns `Drops` whose channel is complex64 [count, K, M, N], or [count, K, F, M, N]
-    in a wideband system, at an SNR of 0 dB. Its settings are the section `channel.NAME`, of the class `section`.
-
-    >>> @register_channel_model("rayleigh")
-    ... class Rayleigh:
-    ...     def __init__(self, config):
-    ...         self.shape = (config.system.users, *config.system.channel_shape)
-    ...     def draw(self, rng, count):
-    ...         return Drops(complex_normal(rng, (count, *self.shape)))
-    """
-    from tf_edn.config.schema import Channel
-
-    return CHANNEL_MODELS.adder(name, section, Section, Channel)
+        others = kept | others
+        sections = {name: self.sections[name] for name in others if name in self.sections}
+        if others:
+            fields: dict[str, Any] = {name: (section, ...) for name, section in sections.items()}
+            for name, section in sections.items():
+                if others[name] is None or isinstance(others[name], Mapping):
+                    others[name] = merge(section().model_dump(), others[name] or {})
+            checked = create_model("Outside", __base__=Section, **fields).model_validate(others)
+            own |= {name: getattr(checked, name) for name in kept}
+        return own
 
 
-def architecture(name: str) -> Callable[[Config], Parts]:
-    """What was registered under `name`."""
-    return ARCHITECTURES.factory(name)
-
-
-def channel_model(name: str) -> Callable[[Config], ChannelSource]:
-    """What was registered under `name`."""
-    return CHANNEL_MODELS.factory(name)
+ARCHITECTURES = Registry("architecture", ("paper", "structured"))
+CHANNEL_MODELS = Registry("channel model", ("sparse", "near-field", "tr38901", "file"))
 
 
 def load_plugin(plugin: str | os.PathLike[str]) -> None:

@@ -1,146 +1,22 @@
 """Every setting, with its type, range and default. Angles are in radians, distances in metres."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from tf_edn import limits
-from tf_edn.band import NARROWBAND, Band
 from tf_edn.config import registry
-from tf_edn.config.consistency import conflicts
-from tf_edn.config.extensible import with_outside_section
 from tf_edn.config.migration import migrated
 from tf_edn.config.paper import Paper
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
 from tf_edn.config.structured import Structured
+from tf_edn.config.system import System
 from tf_edn.config.tr38901 import Tr38901
 from tf_edn.config.wideband import Wideband
 
-_USUAL_SUBBANDS = 13
-
-
-class Array(Section):
-    """The base station's antennas, half a wavelength apart.
-
-    A panel's port is (polarisation * columns + column) * rows + row.
-    """
-
-    # With "unknown", the codec learns the geometry from the data.
-    kind: Literal["ula", "panel", "unknown"] = "ula"
-    # All ports, of both polarisations.
-    antennas: Antennas = 64
-    rows: Antennas = 1
-    polarisations: Literal[1, 2] = 1
-
-    @property
-    def columns(self) -> int:
-        return self.antennas // (self.rows * self.polarisations)
-
-    @model_validator(mode="after")
-    def _check_shape(self) -> Self:
-        if self.antennas % (self.rows * self.polarisations):
-            raise ValueError(
-                f"{self.antennas} antennas do not fill {self.rows} rows and {self.polarisations} polarisations"
-            )
-        if self.kind == "ula" and self.columns != self.antennas:
-            raise ValueError("a ula has one row and one polarisation: use kind 'panel'")
-        return self
-
-
-class BandSettings(Section):
-    """F frequency samples in S equal `subbands`, or with a `subband_size` the resource blocks of an NR carrier."""
-
-    samples: Annotated[int, Field(ge=1, le=limits.MAX_SAMPLES)] = 52
-    # None is 13, or as many as the `subband_size` makes.
-    subbands: Annotated[int, Field(ge=1, le=limits.MAX_SUBBANDS)] | None = None
-    subband_size: int | None = None
-    # The number of an NR carrier's first block on the common grid.
-    start: int = 0
-
-    @property
-    def grid(self) -> Band:
-        if self.subband_size is None:
-            return Band(self.samples, self.subbands or _USUAL_SUBBANDS)
-        return Band.nr(self.samples, self.subband_size, self.start)
-
-    @model_validator(mode="after")
-    def _check_and_count_subbands(self) -> Self:
-        wanted = self.subbands or _USUAL_SUBBANDS
-        if self.subband_size is None and self.samples % wanted:
-            fitting = [count for count in range(1, limits.MAX_SUBBANDS + 1) if self.samples % count == 0]
-            nearest = sorted(sorted(fitting, key=lambda count: abs(count - wanted))[:3])
-            raise ValueError(
-                f"{self.samples} samples do not divide into {wanted} equal subbands: "
-                f"subbands could be {' or '.join(map(str, nearest))}, or give an NR carrier's subband_size"
-            )
-        if self.subband_size is None and self.start:
-            raise ValueError("start places an NR carrier's subbands, so it needs a subband_size")
-        if self.subbands not in (None, count := self.grid.subbands):
-            raise ValueError(f"a subband_size of {self.subband_size} makes {count} subbands, not {self.subbands}")
-        self.__dict__["subbands"] = count
-        return self
-
-
-class System(Section):
-    """K users with M antennas each, who get up to L layers from N ports on a band of F samples in S subbands.
-
-    Inside the package a channel is [K, F, M, N] and a precoder [S, K, N, L], with F = S = 1 in narrowband. Only what a
-    caller passes or gets lacks the band axis there: `band_axis` and `channel_shape` describe that edge.
-    """
-
-    users: Annotated[int, Field(ge=1, le=limits.MAX_USERS)] = 16
-    user_antennas: Annotated[int, Field(ge=1, le=limits.MAX_USER_ANTENNAS)] = 1
-    array: Array = Array()
-    beamforming: Literal["digital", "far-hybrid", "near-hybrid"] = "digital"
-    # N in a hybrid system. A near-hybrid one needs one for each user.
-    rf_chains: Antennas = 16
-    snr_db: Decibels = 15.0
-    # The variance of the error in a user's estimate, on the noise-normalised channel.
-    estimation_error: NonNegative = 0.1
-    # None is narrowband.
-    band: BandSettings | None = None
-
-    @property
-    def wideband(self) -> bool:
-        return self.band is not None
-
-    @property
-    def grid(self) -> Band:
-        """The band with its subband edges."""
-        return self.band.grid if self.band else NARROWBAND
-
-    @property
-    def subbands(self) -> int:
-        return self.grid.subbands
-
-    @property
-    def samples(self) -> int:
-        return self.grid.samples
-
-    @property
-    def layers(self) -> int:
-        """L, the columns of each user's precoder. A layer that is not sent is a zero column."""
-        return self.user_antennas
-
-    def band_axis(self, length: int) -> tuple[int, ...]:
-        """An axis of samples or subbands as a caller sees it: (length,), or () in narrowband."""
-        return (length,) * self.wideband
-
-    @property
-    def channel_shape(self) -> tuple[int, ...]:
-        """One user's channel as a caller sees it: [F, M, N], or [M, N] in narrowband."""
-        return (*self.band_axis(self.samples), self.user_antennas, self.ports)
-
-    @property
-    def hybrid(self) -> bool:
-        return self.beamforming != "digital"
-
-    @property
-    def ports(self) -> int:
-        """N, the width of the channel that a user sees."""
-        return self.rf_chains if self.hybrid else self.array.antennas
+_MIN_CRC_PAYLOAD = 12  # TS 38.212 gives shorter uplink control payloads no CRC.
 
 
 class NearField(Section):
@@ -175,7 +51,7 @@ class Channel(Section):
     @model_validator(mode="before")
     @classmethod
     def _check_model(cls, settings: Any) -> Any:
-        return with_outside_section(settings, cls, "model", registry.CHANNEL_MODELS)
+        return registry.CHANNEL_MODELS.with_section(settings, cls, "model")
 
 
 class Data(Section):
@@ -291,10 +167,87 @@ class Config(Section):
     def _check_version_and_architecture(cls, settings: Any) -> Any:
         if isinstance(settings, Mapping):
             settings = migrated(cls, settings)
-        return with_outside_section(settings, cls, "architecture", registry.ARCHITECTURES)
+        return registry.ARCHITECTURES.with_section(settings, cls, "architecture")
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
-        if conflict := next(conflicts(self), None):
-            raise ValueError(conflict)
+        """The rules that tie settings in different sections together."""
+        for rules in (_wideband, _hybrid, _near_field, _feedback, _training, _sizes):
+            if conflict := next(rules(self), None):
+                raise ValueError(conflict)
         return self
+
+
+def _wideband(config: Config) -> Iterator[str]:
+    system = config.system
+    if not system.wideband:
+        return
+    if config.architecture == "paper":
+        yield "the paper architecture is narrowband: use architecture structured, or set system.band to null"
+    if system.hybrid:
+        yield f"a wideband system needs system.beamforming digital, got {system.beamforming}"
+    if config.channel.model == "near-field":
+        yield "the near-field model is narrowband: choose another channel.model, or set system.band to null"
+
+
+def _hybrid(config: Config) -> Iterator[str]:
+    system = config.system
+    if system.hybrid and system.rf_chains > system.array.antennas:
+        yield f"system.rf_chains ({system.rf_chains}) exceeds system.array.antennas ({system.array.antennas})"
+    if system.beamforming == "far-hybrid" and config.channel.sector == 0 and system.rf_chains > 1:
+        yield "far-hybrid spreads its RF chains over channel.sector, which must be above 0"
+
+
+def _near_field(config: Config) -> Iterator[str]:
+    system, channel = config.system, config.channel
+    if system.beamforming == "near-hybrid":
+        if channel.model != "near-field":
+            yield f"near-hybrid focuses on users' positions, so channel.model must be near-field, not {channel.model}"
+        if system.rf_chains != system.users:
+            yield (
+                f"near-hybrid gives each user one RF chain, so system.rf_chains ({system.rf_chains}) "
+                f"must equal system.users ({system.users})"
+            )
+    if channel.model == "near-field":
+        if system.user_antennas != 1:
+            yield f"the near-field model needs system.user_antennas = 1, got {system.user_antennas}"
+        if system.array.kind == "panel":
+            yield "the near-field model is for a linear array, but system.array.kind is panel"
+        if system.array.antennas % channel.near_field.subarrays:
+            yield (
+                f"channel.near_field.subarrays ({channel.near_field.subarrays}) "
+                f"must divide system.array.antennas ({system.array.antennas})"
+            )
+
+
+def _feedback(config: Config) -> Iterator[str]:
+    feedback = config.feedback
+    budgets = list(feedback.budgets)
+    if len(set(budgets)) < len(budgets):
+        yield f"feedback.budgets repeats a value: {budgets}"
+    if feedback.default_budget not in (None, *budgets):
+        yield f"feedback.default_budget ({feedback.default_budget}) is not one of feedback.budgets {budgets}"
+    if feedback.crc and min(budgets) < _MIN_CRC_PAYLOAD:
+        yield f"feedback.crc needs payloads of at least {_MIN_CRC_PAYLOAD} bits, but feedback.budgets is {budgets}"
+
+
+def _training(config: Config) -> Iterator[str]:
+    snrs = config.training.snr_range_db
+    if snrs is not None and snrs[0] > snrs[1]:
+        yield f"training.snr_range_db should run from low to high, got {list(snrs)}"
+    if config.data.path is not None and config.data.dataset is not None:
+        yield "data.path and data.dataset are both set: channels come from one of them"
+
+
+def _sizes(config: Config) -> Iterator[str]:
+    system = config.system
+    streams = system.users * system.user_antennas
+    # A drop holds its channel, any analog matrix, and the gain from every stream to every receive antenna.
+    values = streams * max(streams, system.array.antennas) + system.hybrid * system.array.antennas * system.ports
+    values = max(values * system.subbands, streams * system.samples * system.ports)
+    for key, drops, limit in (
+        (f"{config.architecture}.schedule.batch_size", config.schedule.batch_size, limits.MAX_BATCH_VALUES),
+        ("evaluation.drops", config.evaluation.drops, limits.MAX_EVALUATION_VALUES),
+    ):
+        if drops * values > limit:
+            yield f"{key} ({drops}) is past the limit of {limit // values} for drops of {values:,} values"

@@ -1,5 +1,6 @@
 """The base of every config section, and the value types that they share."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -58,3 +59,12 @@ class ArchitectureSection(Section):
     """The base of an outside architecture's settings."""
 
     schedule: Schedule = Schedule()
+
+
+def merge(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings, where `top` has the last word."""
+    merged = dict(base)
+    for key, value in top.items():
+        both_sections = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = merge(base[key], value) if both_sections else value
+    return merged

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tf_edn.config import Config, load_config, preset_names
-from tf_edn.config.schema import Array, Data, System
+from tf_edn.config.schema import Data
+from tf_edn.config.system import Array, System
 from tf_edn.data.reading import ChannelFile, Sizes, port_order_warning, read_channel_file
 from tf_edn.data.reading.array_files import read_whole
 from tf_edn.data.reading.axes import infer_axes

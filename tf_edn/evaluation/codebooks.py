@@ -7,7 +7,7 @@ import numpy as np
 
 from tf_edn.baselines.etype2 import COMBINATIONS, MAX_RANK, EType2
 from tf_edn.baselines.type2 import Type2
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.evaluation.scene import Scene
 
 BEAMS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64)

@@ -3,7 +3,7 @@
 from tf_edn.baselines.linear import mmse, mrt, zf
 from tf_edn.baselines.tuned import Tuned, best_mmse_ascent, no_feedback
 from tf_edn.baselines.wmmse import wmmse
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.evaluation.scene import Scene
 
 

@@ -1,6 +1,6 @@
 """Writing a trained model as a bundle, with every file checked in its own runtime."""
 
 from tf_edn.export.bundle import export_bundle
-from tf_edn.export.summary import device_table
+from tf_edn.export.devices import device_table
 
 __all__ = ["device_table", "export_bundle"]

@@ -10,7 +10,7 @@ from tf_edn.export.probe import Probe
 from tf_edn.export.tflite_model import count_operations
 from tf_edn.export.tflite_precision import to_float16, to_int8
 from tf_edn.export.to_tflite import convert
-from tf_edn.runtime.manifest import DeviceEncoder
+from tf_edn.runtime.manifest import DeviceEncoder, Manifest
 from tf_edn.runtime.runners import Runner, tflite_runner
 
 
@@ -52,3 +52,12 @@ def write_device_encoders(
         )
         for precision, names in files.items()
     }
+
+
+def device_table(manifest: Manifest) -> str:
+    lines = [f"{'Device encoder':<34}{'kB':>8}{'operations':>12}{'rate lost':>11}"]
+    for variant in manifest.device_encoders.values():
+        columns = [variant.figures[name] for name in ("bytes", "operations", "rate_loss")]
+        for name, size, operations, loss in zip(variant.files, *columns, strict=True):
+            lines.append(f"{name:<34}{size / 1000:>8.0f}{operations:>12}{loss:>11.2%}")
+    return "\n".join(lines)

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 from tf2onnx import tf_loader
 
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.feedback.layout import FixedLayout, ReportLayout
 from tf_edn.limits import MAX_USERS
 from tf_edn.models.edn import EDN
@@ -25,7 +25,7 @@ class Graph:
 
     compute: Callable[..., Tensors]
     inputs: tuple[tf.TensorSpec, ...]
-    crowd: int = 37  # a number of users past any at which the graph's shapes stop growing
+    many_users: int = 37  # a number of users past any at which the graph's shapes stop growing
 
     @cached_property
     def traced(self) -> tf.types.experimental.ConcreteFunction:
@@ -99,7 +99,7 @@ def station_graph(model: EDN, system: System, power_limit: str | None = None) ->
             beams, channel, rates = model.serve(indices, budget, cell)
             extra = {"rates": rates}
         users = model.users or tf.shape(served)[1]
-        leading = [-1, system.subbands, users] if system.wideband else [-1, users]
+        leading = [-1, *system.band_axis(system.subbands), users]
         # The beams are the rows of Wᴴ.
         conjugated = beams * np.repeat(np.array([1, -1], np.float32), tx)
         precoder = tf.transpose(tf.reshape(conjugated, [-1, users, 2 * rx, tx]), [0, 1, 3, 2])

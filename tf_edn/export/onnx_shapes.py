@@ -18,9 +18,9 @@ _MOVES = ("Reshape", "Squeeze", "Unsqueeze", "Transpose", "Slice")
 _SIZED_BY_VALUES = {"NonZero", "Compress", "Unique"}
 
 
-def trial_sizes(crowd: int) -> Trials:
+def trial_sizes(many_users: int) -> Trials:
     """Sizes at which no two products or sums of the free axes agree every time."""
-    return [(batch, min(users, crowd)) for batch, users in ((2, 5), (7, 2), (1, crowd), (3, 1))]
+    return [(batch, min(users, many_users)) for batch, users in ((2, 5), (7, 2), (1, many_users), (3, 1))]
 
 
 def shapes_follow_sizes(model: onnx.ModelProto) -> bool:

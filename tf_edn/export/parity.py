@@ -23,7 +23,7 @@ _LEAST_EQUAL_DROPS, _TIED_DROPS = 0.97, 2  # whichever allows more
 _HARMLESS_RATE = 1e-3
 _LAST_BITS = 4e-7
 _OWN_ROUNDINGS = 10
-_CROWD = 3  # times the config's users
+_OVERLOAD = 3  # times the config's users
 
 
 class ParityError(EdnError):
@@ -41,9 +41,10 @@ def check_encoder(
     ours, theirs = (probe.misfit(station(probe.feeds(reports, budget))) for reports in (indices, expected))
     change = ours - theirs
     share = np.mean(identical | (np.abs(change) < _TIED_FIT))
-    if not probe.wideband and share < _LEAST_EQUAL_REPORTS:
+    exact = probe.system.subbands == 1
+    if exact and share < _LEAST_EQUAL_REPORTS:
         raise ParityError(name, f"only {share:.0%} of its reports are the same")
-    if not change.mean() < (_HARMLESS_WIDEBAND_FIT if probe.wideband else _HARMLESS_FIT):
+    if not change.mean() < (_HARMLESS_FIT if exact else _HARMLESS_WIDEBAND_FIT):
         raise ParityError(name, f"its reports raise the NMSE by {change.mean():.2g}")
 
 
@@ -63,7 +64,7 @@ def station_cases(probe: Probe, reports: list[np.ndarray], most_users: int | Non
     cases = [mixed, first]
     if most_users is not None:
         count = budget.shape[1]
-        for size, rows in (((count + 1) // 2, 3), (min(_CROWD * count, most_users), 1)):
+        for size, rows in (((count + 1) // 2, 3), (min(_OVERLOAD * count, most_users), 1)):
             cases.append({name: _regroup(name, value, rows, size) for name, value in mixed.items()})
     return [*cases, first | {"served": np.zeros_like(first["served"])}]
 

@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from tf_edn.baselines.rate import sum_rate
+from tf_edn.baselines.rate import user_rates
 from tf_edn.channels.drops import ChannelSource, random_stream
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
+from tf_edn.config.system import System
 from tf_edn.evaluation.fidelity import sgcs
 from tf_edn.ops.algebra import pack
 from tf_edn.ops.alignment import aligned_squared_error
@@ -20,28 +21,24 @@ _LEAST_DROPS = 8
 
 @dataclass(frozen=True)
 class Probe:
-    channel: np.ndarray  # complex [drops, K, M, N], or [drops, K, F, M, N] in wideband
+    channel: np.ndarray  # complex [drops, K, F, M, N]
     estimate: np.ndarray  # the same
     analog: np.ndarray | None  # complex [drops, antennas, N]
     width: int  # the indices per user that the base station takes
-    subbands: int = 1
+    system: System
 
     @classmethod
     def draw(cls, config: Config, source: ChannelSource, reports: int, width: int) -> Self:
         """As many drops as hold `reports`. A wideband report costs more and tells more, so it counts as several."""
         system, rng = config.system, random_stream(config, "export")
         drops = source.draw(rng, max(_LEAST_DROPS, reports // min(system.subbands, 8) // system.users))
-        channel, estimate = observe(drops.channel, system.snr_db, system.estimation_error, rng)
-        return cls(channel, estimate, drops.analog, width, system.subbands)
-
-    @property
-    def wideband(self) -> bool:
-        return self.channel.ndim == 5
+        channel, estimate = observe(drops.full, system.snr_db, system.estimation_error, rng)
+        return cls(channel, estimate, drops.analog, width, system)
 
     @property
     def encoder_inputs(self) -> np.ndarray:
         """Every user's estimate, [drops * K, ..., 2]."""
-        return to_pairs(self.estimate.reshape(-1, *self.estimate.shape[2:]))
+        return to_pairs(self.estimate.reshape(-1, *self.system.channel_shape))
 
     def encode(self, encoder: Runner) -> np.ndarray:
         """Every user's indices, zero-padded to [drops, K, width]."""
@@ -58,28 +55,28 @@ class Probe:
 
     def mean_rate(self, outputs: Arrays) -> float:
         """The sum rate of the base station's `outputs` on the true channels."""
-        precoder = self._with_sample_axis(from_pairs(outputs["precoder"]))
-        return float(np.mean(sum_rate(self._by_subband(self.channel), precoder)))
+        return float(user_rates(self.channel.swapaxes(1, 2), self._by_sample(outputs["precoder"])).sum(-1).mean())
 
     def similarity(self, outputs: Arrays) -> float:
         """The SGCS of the decoded channels, against each subband's strongest direction."""
-        samples, decoded = self._by_subband(self.channel).swapaxes(2, 3), from_pairs(outputs["channel"])
-        return sgcs(samples.reshape(*decoded.shape[:-2], -1, decoded.shape[-1]), decoded)
+        decoded, subbands = (
+            self._by_subband(outputs["channel"]),
+            np.split(self.channel, self.system.grid.edges[1:-1], 2),
+        )
+        rows = [samples.reshape(*samples.shape[:2], -1, samples.shape[-1]) for samples in subbands]
+        return float(np.mean([sgcs(true, decoded[:, at]) for at, true in enumerate(rows)]))
 
     def misfit(self, outputs: Arrays) -> np.ndarray:
         """The NMSE of each decoded report against what was encoded, [drops, K]."""
-        estimate = self._by_subband(self.estimate)
-        decoded = np.broadcast_to(self._with_sample_axis(from_pairs(outputs["channel"])), estimate.shape)
-        rows, reference = (pack(values.reshape(-1, *values.shape[-2:])) for values in (decoded, estimate))
-        error = aligned_squared_error(rows, reference).numpy().reshape(estimate.shape[:-2]).sum((1, 2))
-        return error / np.maximum(np.sum(np.abs(estimate) ** 2, axis=(1, 2, 4, 5)), 1e-20)
+        error = aligned_squared_error(pack(self._by_sample(outputs["channel"]).swapaxes(1, 2)), pack(self.estimate))
+        return error.numpy().sum(2) / np.maximum(np.sum(np.abs(self.estimate) ** 2, axis=(2, 3, 4)), 1e-20)
 
-    def _by_subband(self, channel: np.ndarray) -> np.ndarray:
-        """[drops, S, F / S, K, M, N], with S = F = 1 in narrowband."""
-        return np.moveaxis(channel.reshape(*channel.shape[:2], self.subbands, -1, *channel.shape[-2:]), 1, 3)
+    def _by_subband(self, pairs: np.ndarray) -> np.ndarray:
+        """One of the base station's outputs as complex [drops, S, K, rows, columns]."""
+        return from_pairs(pairs.reshape(len(pairs), self.system.subbands, *pairs.shape[-4:]))
 
-    def _with_sample_axis(self, output: np.ndarray) -> np.ndarray:
-        return output.reshape(len(output), self.subbands, 1, *output.shape[-3:])
+    def _by_sample(self, pairs: np.ndarray) -> np.ndarray:
+        return self._by_subband(pairs)[:, self.system.grid.subband_of]
 
 
 def to_pairs(values: np.ndarray) -> np.ndarray:

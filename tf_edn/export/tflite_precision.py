@@ -44,28 +44,28 @@ def to_int8(content: bytes, calibration: np.ndarray | None) -> bytes:
     activations = {tensor for operator in products for tensor in (operator.inputs[0], operator.outputs[0])}
     ranges = None if calibration is None else _ranges(content, activations, calibration)
     steps: dict[int, list[schema.OperatorT]] = {}
-    twins = {}
+    copies = {}
     for table, group in readers.items():
         by_row = ranges is not None and all(main.kind(operator) == Op.FULLY_CONNECTED for operator in group)
         if (rounded := _round_table(main, table, by_row)) is not None:
             if ranges is not None:
                 steps |= {id(operator): _read_in_int8(main, operator, rounded, ranges) for operator in group}
             if not by_row:
-                twins[main.tensors[table].buffer] = rounded
+                copies[main.tensors[table].buffer] = rounded
     main.graph.operators = [step for operator in main.graph.operators for step in steps.get(id(operator), [operator])]
-    _share_twins(main, twins)
+    _share_copies(main, copies)
     for editor in editors(model):
         _halve_weights(editor)
     return write_model(model)
 
 
-def _share_twins(editor: Editor, twins: dict[int, int]) -> None:
-    """Where other operators read a table too, widen its int8 twin for them. `twins` is by the table's buffer."""
+def _share_copies(editor: Editor, copies: dict[int, int]) -> None:
+    """Where other operators read a table too, widen its int8 copy for them. `copies` is by the table's buffer."""
     for tensor in editor.operands():
-        if editor.tensors[tensor].buffer in twins and editor.float_constant(tensor) is not None:
-            twin = editor.tensors[twins[editor.tensors[tensor].buffer]]
-            stored = editor.add_tensor(editor.shape(tensor), Type.INT8, twin.quantization)
-            editor.tensors[stored].buffer, editor.tensors[tensor].buffer = twin.buffer, 0
+        if editor.tensors[tensor].buffer in copies and editor.float_constant(tensor) is not None:
+            rounded = editor.tensors[copies[editor.tensors[tensor].buffer]]
+            stored = editor.add_tensor(editor.shape(tensor), Type.INT8, rounded.quantization)
+            editor.tensors[stored].buffer, editor.tensors[tensor].buffer = rounded.buffer, 0
             editor.graph.operators.insert(0, editor.operator(Op.DEQUANTIZE, [stored], tensor, 2))
 
 

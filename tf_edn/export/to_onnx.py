@@ -27,7 +27,7 @@ _OPTIMIZERS = {"identity": optimizer.IdentityOptimizer, "back_to_back": optimize
 
 
 def write_onnx(graph: Graph, path: Path) -> None:
-    path.write_bytes(_trim(_convert(graph), trial_sizes(graph.crowd)).SerializeToString())
+    path.write_bytes(_trim(_convert(graph), trial_sizes(graph.many_users)).SerializeToString())
 
 
 def write_pruned(source: Path, output: str, path: Path) -> bool:

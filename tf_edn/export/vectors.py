@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tf_edn.channels.observe import complex_normal
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.export.graphs import field_counts
 from tf_edn.export.probe import to_pairs
 from tf_edn.runtime.manifest import Manifest

@@ -45,7 +45,7 @@ class UserEquipment:
         """The report of one channel `h`, complex [M, N], or [F, M, N] in wideband."""
         pairs = as_pairs(h, "the channel")
         if pairs.shape[:-1] != self.channel_shape:
-            axes = "[M, N]" if self.band is None else "[F, M, N]"
+            axes = f"[{', '.join('FMN'[-len(self.channel_shape) :])}]"
             raise InputError(f"the channel must have shape {axes} = {self.channel_shape}: got {pairs.shape[:-1]}")
         return self._reports(pairs[None], bits)[0]
 

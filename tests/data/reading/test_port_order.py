@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from tf_edn.config.schema import Array
+from tf_edn.config.system import Array
 from tf_edn.data.reading import port_order_warning, read_channel_file
 
 PANEL = Array(kind="panel", antennas=32, rows=2, polarisations=2)

@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 
 from tf_edn.channels.observe import complex_normal
-from tf_edn.config.schema import Array, System
+from tf_edn.config.system import Array, System
 from tf_edn.models.codecs.wideband import alignment
 from tf_edn.models.codecs.wideband.frame import Frame
 from tf_edn.models.codecs.wideband.layers import directions, target_of

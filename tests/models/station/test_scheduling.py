@@ -82,10 +82,10 @@ def test_of_two_correlated_users_the_heavier_is_served_or_else_the_first(station
     assert np.linalg.norm(precoder[winner]) ** 2 > 0.999
 
 
-def test_a_crowd_of_twice_the_antennas_is_served_as_well_as_by_wmmse(station, channel, reports):
-    crowd = channel.reshape(1, DROPS * USERS, 1, ANTENNAS)
+def test_a_load_of_twice_the_antennas_is_served_as_well_as_by_wmmse(station, channel, reports):
+    overloaded = channel.reshape(1, DROPS * USERS, 1, ANTENNAS)
     result = station.decode_batch([[report for drop in reports for report in drop]])
-    assert weighted_rate(crowd, result.precoder) > 0.99 * robust_rate(crowd, result.channel)
+    assert weighted_rate(overloaded, result.precoder) > 0.99 * robust_rate(overloaded, result.channel)
 
 
 def test_the_limit_for_each_antenna_holds_and_costs_less_than_scaling_down(station, channel, reports):

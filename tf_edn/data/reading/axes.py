@@ -10,7 +10,7 @@ from tf_edn.data.reading.variable import Variable
 from tf_edn.errors import InputError
 
 if TYPE_CHECKING:
-    from tf_edn.config.schema import System
+    from tf_edn.config.system import System
 
 Axes = tuple[str, ...]
 

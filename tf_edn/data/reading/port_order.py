@@ -15,7 +15,7 @@ from tf_edn.data.reading.channel_file import ChannelFile
 from tf_edn.data.reading.layout import PORT_NAMES, PORT_ORDER, Axis, Layout
 
 if TYPE_CHECKING:
-    from tf_edn.config.schema import Array
+    from tf_edn.config.system import Array
 
 _SAMPLED_USERS = 512
 _LEAST_USERS = 4

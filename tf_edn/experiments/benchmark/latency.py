@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from tf_edn.baselines.tuned import WMMSE_STEPS
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.scene import Scene
 from tf_edn.experiments.benchmark.peer import tuned_peer

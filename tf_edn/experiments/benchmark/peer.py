@@ -9,7 +9,7 @@ from tf_edn.baselines.linear import mmse
 from tf_edn.baselines.rate import drop_rates
 from tf_edn.baselines.tuned import LOADINGS, WMMSE_STEPS, best_error, tuning_sample
 from tf_edn.baselines.wmmse import wmmse
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.evaluation.codebooks import Codebook, Setting, codebook_for
 from tf_edn.evaluation.scene import Scene
 

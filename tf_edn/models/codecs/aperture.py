@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 
 _OVERSAMPLING = 8
 _MOST_RAMPS = 2048

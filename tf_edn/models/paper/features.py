@@ -4,7 +4,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.ops.algebra import embed, pack, size
 
 

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.config.schema import System
+from tf_edn.config.system import System
 from tf_edn.errors import InputError
 from tf_edn.models.codecs.aperture import ramps
 from tf_edn.ops.algebra import join, multiply, pack, split
