@@ -26,9 +26,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet $(PIP_FLAGS) --editable .
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable .
 	@touch $@
 
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --disable-pip-version-check --quiet $(PIP_FLAGS) --editable ".[test,lint]"
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[test,lint]"
 	@touch $@ $(VENV)/.installed

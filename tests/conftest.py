@@ -63,6 +63,12 @@ def tiny_config(tiny_yaml):
     return lambda *overrides: load_config(tiny_yaml, ["architecture=paper", *overrides])
 
 
+@pytest.fixture(params=["paper_run", "structured_run", "wideband_run"])
+def each_run(request):
+    """The folder of each architecture's tiny run."""
+    return request.getfixturevalue(request.param)
+
+
 @pytest.fixture(scope="session")
 def made_once(tmp_path_factory):
     """Gives the folder of a name, which `make(folder)` fills in whichever of the test processes asks first."""
@@ -112,18 +118,17 @@ def wideband_run(made_once, tiny_wideband_yaml, wideband_channels):
     return made_once("wideband run [1] é", train)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def pool_cache(made_once):
+    """Tests share their TR 38.901 pools, and keep them out of the user's cache. Set TF_EDN_CACHE to keep them."""
+    os.environ.setdefault("TF_EDN_CACHE", str(made_once("pools", lambda folder: None)))
+
+
 @pytest.fixture(scope="session")
-def uma_pool(made_once):
+def uma_pool():
     """The `config` and `path` of 256 wideband TR 38.901 users, whom no pretrained model has seen."""
     config = load_config("uma-wideband", {"channel.tr38901.users": 256, "channel.tr38901.seed": 7})
-
-    def draw(folder):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("TF_EDN_CACHE", str(folder))
-            pool_file(config, progress=False)
-
-    (path,) = made_once("pools", draw).iterdir()
-    return SimpleNamespace(config=config, path=path)
+    return SimpleNamespace(config=config, path=pool_file(config, progress=False))
 
 
 def _train(made_once, config, architecture):

@@ -65,7 +65,10 @@ def test_an_array_gives_the_bundle_of_its_file_and_leaves_the_process_as_it_was(
         tf_edn.evaluate(run)
 
 
-def test_a_bundle_names_no_folder(site_run):
+def test_a_bundle_records_its_files_name_and_scale_but_no_folder(site, site_run, reading):
+    manifest = Bundle.open(site_run).manifest
+    assert manifest.data_scale == pytest.approx(reading["noise_power"] ** -0.5)
+    assert manifest.config["data"]["path"] == site.name
     for path in site_run.bundle.iterdir():
         assert site_run.path.parent.parent.name.encode() not in path.read_bytes()
 

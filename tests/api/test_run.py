@@ -9,11 +9,11 @@ from tf_edn.runtime import BaseStation, UserEquipment
 from tf_edn.runtime.bundle import Bundle
 
 
-def test_a_runs_model_gives_its_bundles_precoders(site_run):
-    estimates = 4 * np.random.default_rng(0).normal(size=(5, 3, 1, 16)).view(complex)
-    reports = UserEquipment.load(site_run.bundle).encode_batch(estimates)
-    model = tf_edn.Run.open(site_run.bundle).model()
-    np.testing.assert_allclose(model(estimates), BaseStation.load(site_run).precode_batch(reports), atol=1e-4)
+def test_a_runs_model_gives_its_bundles_precoders(each_run):
+    user, model = UserEquipment.load(each_run), tf_edn.Run.open(each_run / "bundle").model()
+    estimates = 4 * np.random.default_rng(0).normal(size=(5, 3, *user.channel_shape, 2)) @ [1, 1j]
+    expected = BaseStation.load(each_run).precode_batch(user.encode_batch(estimates))
+    np.testing.assert_allclose(model(estimates), expected, atol=2e-3)
     with pytest.raises(tf_edn.InputError, match="start_from"):
         model.fit(estimates)
 

@@ -26,13 +26,12 @@ def check_outputs(run):
     analog = None if drops.analog is None else drops.analog[0]
     user = UserEquipment.load(run / "bundle")
     precoder = BaseStation.load(run / "bundle").precode([user.encode(5 * h) for h in drops.channel[0]], analog=analog)
-    assert precoder.shape == (config.system.users, config.system.ports, config.system.user_antennas)
-    assert 0.5 < power(precoder, analog) <= 1 + 1e-5
+    assert precoder.shape[-3:] == (config.system.users, config.system.ports, config.system.user_antennas)
+    assert power(precoder, analog).min() > 0.5 and power(precoder, analog).max() <= 1 + 1e-5
 
 
-@pytest.mark.parametrize("run", ["paper_run", "structured_run"])
-def test_one_command_leaves_a_bundle_metrics_and_a_report(run, request):
-    check_outputs(request.getfixturevalue(run))
+def test_one_command_leaves_a_bundle_metrics_and_a_report(each_run):
+    check_outputs(each_run)
 
 
 @pytest.mark.parametrize(
@@ -55,20 +54,11 @@ def test_one_command_leaves_a_bundle_metrics_and_a_report(run, request):
     ],
 )
 def test_mimo_and_hybrid_systems_run_to_their_report(tmp_path, tiny_yaml, architecture, settings):
-    settings = [*settings, "feedback.budgets=[24]"]
-    assert train("--config", tiny_yaml, "--architecture", architecture, "--out", tmp_path, "--set", *settings) == 0
+    settings = [*settings, "feedback.budgets=[24]", "evaluation.snrs_db=[]"]
+    # One of these is enough to show that the other formats take several layers.
+    flags = ["--onnx-only"] * ("structured.codec.layers=2" not in settings) + ["--set", *settings]
+    assert train("--config", tiny_yaml, "--architecture", architecture, "--out", tmp_path, *flags) == 0
     check_outputs(tmp_path)
-
-
-def test_fine_tuning_on_a_file_records_its_scale_but_not_its_folder(tmp_path, paper_run):
-    rng = np.random.default_rng(0)
-    np.save(tmp_path / "site.npy", 1e-6 * np.exp(2j * np.pi * rng.random((200, 1, 8))))
-    run = tmp_path / "run"
-    flags = ["--data", tmp_path / "site.npy", "--out", run, "--onnx-only", "--set", f"paper.{SHORT}"]
-    assert train("--from", paper_run, *flags) == 0
-    manifest = json.loads((run / "bundle" / "manifest.json").read_text())
-    assert manifest["data_scale"] == pytest.approx(1e6 * 10 ** (15 / 20))
-    assert manifest["config"]["data"]["path"] == "site.npy"
 
 
 @pytest.mark.parametrize(

@@ -16,19 +16,16 @@ from tf_edn.runtime.runners import onnx_runner, saved_model_runners, tflite_runn
 from tf_edn.training import load_model
 
 
-@pytest.fixture(params=["paper_run", "structured_run"])
-def exported(request):
-    return Bundle.open(request.getfixturevalue(request.param) / "bundle")
-
-
-def channels(count):
-    return {"channel": 4 * np.random.default_rng(0).standard_normal((count, 1, 8, 2), np.float32)}
+@pytest.fixture
+def exported(each_run):
+    return Bundle.open(each_run / "bundle")
 
 
 def test_the_formats_agree_on_new_channels_and_another_batch_size(exported):
     manifest = exported.manifest
-    indices = onnx_runner(exported.path / manifest.encoders[-1])(channels(33))["indices"]
-    on_device = tflite_runner(exported.path / manifest.device_encoders["float32"].files[-1])(channels(33))["indices"]
+    channels = {"channel": 4 * np.random.default_rng(0).standard_normal((33, *manifest.channel_shape, 2), np.float32)}
+    indices = onnx_runner(exported.path / manifest.encoders[-1])(channels)["indices"]
+    on_device = tflite_runner(exported.path / manifest.device_encoders["float32"].files[-1])(channels)["indices"]
     assert (indices == on_device).all(axis=1).mean() > 0.9 and len(np.unique(indices, axis=0)) > 1
 
     feeds = {
@@ -38,7 +35,7 @@ def test_the_formats_agree_on_new_channels_and_another_batch_size(exported):
     }
     ours = onnx_runner(exported.path / manifest.base_station)(feeds)
     theirs = saved_model_runners(exported.path / manifest.saved_model)["serving_default"](feeds)
-    assert (ours["precoder"].shape, ours["channel"].shape) == ((11, 3, 8, 1, 2), (11, 3, 1, 8, 2))
+    assert ours["precoder"].shape[-4:] == (3, 8, manifest.user_antennas, 2)
     for name in ours:
         np.testing.assert_allclose(ours[name], theirs[name], atol=5e-4)
 

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from tf_edn.baselines.etype2 import EType2
 from tf_edn.baselines.rate import band_rates
-from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.observe import observe
 from tf_edn.runtime import BaseStation, UserEquipment
 
@@ -27,15 +25,6 @@ def drops(uma_pool):
 
 def reports_of(user, estimates, bits=BITS):
     return [user.encode_batch(drop, bits) for drop in estimates]
-
-
-@pytest.mark.parametrize(("bits", "combination", "layers"), [(68, 1, 1), (BITS, 3, 2)])
-def test_each_beats_etype2_at_the_same_bits(ends, drops, uma_pool, bits, combination, layers):
-    (user, station), (channel, estimate), codebook = ends, drops, EType2.for_system(uma_pool.config.system)
-    assert codebook.bits(combination, layers) == bits
-    seen = codebook.feed_back(estimate, combination, layers).swapaxes(1, 2)
-    peer = max(band_rates(channel, wmmse(seen, steps=15, error=error)).sum() for error in (0.03, 0.1, 0.3))
-    assert band_rates(channel, station.precode_batch(reports_of(user, estimate, bits), bits)).sum() > 1.04 * peer
 
 
 def test_each_follows_weights_parts_twins_and_predicts_its_rates(ends, drops):

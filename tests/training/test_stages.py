@@ -22,11 +22,14 @@ def train(config, folder, **options):
     return RunFolder(folder).read()
 
 
-def test_each_epoch_is_in_the_history_and_in_tensorboard(paper_run, tiny_config):
-    history = json.loads((paper_run / "history.json").read_text())
-    schedule = tiny_config().schedule
-    assert {len(curve) for curve in history["joint"].values()} == {schedule.epochs}
+def test_each_epoch_is_in_the_history(each_run):
+    history, schedule = json.loads((each_run / "history.json").read_text()), RunFolder(each_run).read().config.schedule
+    assert len(history["joint"]["held_out_rate"]) == len(history["joint"]["loss"]) == schedule.epochs
     assert {len(curve) for curve in history["channel"].values()} == {schedule.channel_epochs}
+
+
+def test_the_curves_follow_the_schedule_and_reach_tensorboard(paper_run):
+    history = json.loads((paper_run / "history.json").read_text())
     # Alpha rises evenly over 60 steps, and each epoch records the mean of its 20.
     assert history["joint"]["alpha"] == pytest.approx([9.5 / 60, 29.5 / 60, 49.5 / 60])
     assert history["channel"]["loss"][-1] < history["channel"]["loss"][0]

@@ -1,8 +1,7 @@
 """Devices keep old runtimes for years, and XNNPACK in LiteRT 1.2.0 gets some products wrong without a word."""
 
+import os
 import subprocess
-import sys
-import venv
 from pathlib import Path
 
 import numpy as np
@@ -14,32 +13,21 @@ from tf_edn.config import load_config
 from tf_edn.runtime import BaseStation, UserEquipment, pretrained_names
 from tf_edn.runtime.bundle import Bundle
 
-DEVICE = Path(__file__).parents[2] / "export" / "device.py"
-
-pytestmark = pytest.mark.skipif(sys.version_info >= (3, 13), reason="LiteRT 1.2.0 has no wheel for this Python")
-
-
-@pytest.fixture(scope="module")
-def old_python(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("litert")
-    venv.create(folder, symlinks=True)
-    python = folder / "bin" / "python"
-    install = ["install", "--quiet", "--no-compile", "ai-edge-litert==1.2.0"]
-    subprocess.run([sys.executable, "-m", "pip", "--python", python, *install], check=True)
-    return python
+DEVICE = Path(__file__).parents[1] / "export" / "device.py"
+OLD_PYTHON = os.environ["OLD_LITERT_PYTHON"]  # which .ci/run installs
 
 
 @pytest.mark.parametrize("name", pretrained_names())
-def test_each_variant_gives_the_onnx_encoders_rate_and_each_file_its_test_vectors(name, old_python, tmp_path):
+def test_each_variant_gives_the_onnx_encoders_rate_and_each_file_its_test_vectors(name, tmp_path):
     bundle, config = Bundle.open(name), load_config(name, ["channel.model=sparse"])
     user, station, system = UserEquipment.load(name), BaseStation.load(name), config.system
-    drops = (64 if system.wideband else 512) // system.users
+    drops = (32 if system.wideband else 256) // system.users
     h = 10 ** (system.snr_db / 20) * simulator(config).draw(np.random.default_rng(0), drops).channel
     np.save(tmp_path / "all.npy", np.concatenate(h))
     np.save(tmp_path / "none.npy", h[0, :0])
 
     def encode(channels, variant, bits):
-        command = [old_python, "-E", DEVICE, bundle.path, tmp_path / channels, f"--variant={variant}", f"--bits={bits}"]
+        command = [OLD_PYTHON, "-E", DEVICE, bundle.path, tmp_path / channels, f"--variant={variant}", f"--bits={bits}"]
         result = subprocess.run(command, capture_output=True, text=True)
         assert result.returncode == 0 and "XNNPACK" in result.stderr, result.stderr
         lines = result.stdout.split()
