@@ -89,7 +89,7 @@ def test_inspect_reads_a_folder_that_has_a_manifest_of_its_own(tmp_path, capsys,
         np.savez(folder / f"ue{number}.npz", H=user.reshape(2, 32), position=np.ones(3))
     printed = inspected(capsys, folder)
     assert "such as 'ue0.npz'" in printed and "[1, 60, 2, 32]" in printed
-    assert opened(printed).table.channels.shape == (60, 2, 32)
+    assert opened(printed).table.channels.shape == (60, 1, 2, 32)
 
 
 def test_inspect_keeps_a_wideband_systems_subcarriers_apart(tmp_path, capsys):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import load_config
 from tf_edn.data import ChannelSet
-from tf_edn.data.reading import store
+from tf_edn.data.reading import arrange
 from tf_edn.data.sources import open_sources
 from tf_edn.errors import InputError
 
@@ -115,7 +115,7 @@ def test_a_far_field_hybrid_sees_the_file_through_its_analog_matrix(sources, gau
 
 def test_a_file_kept_on_disk_draws_as_one_in_memory(sources, gaussian, monkeypatch):
     expected = draw(sources(gaussian(400, 8)).train)
-    monkeypatch.setattr(store, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(arrange, "IN_MEMORY_BYTES", 0)
     source = sources(gaussian(400, 8)).train
     for _ in range(2):
         assert_array_equal(draw(source), expected)
@@ -199,7 +199,7 @@ def test_channels_that_a_file_repeats_are_not_held_out(sources, gaussian):
 def test_the_config_and_not_a_reused_set_says_how_much_is_held_out(tiny_config):
     h = np.random.default_rng(0).normal(size=(100, 16)).view(complex)
     channels = ChannelSet.open(tiny_config(), h, axes="user,tx")
-    assert len(ChannelSet.open(tiny_config("data.held_out=0.3"), channels).held_out.share.rows) == 30
+    assert len(ChannelSet.open(tiny_config("data.held_out=0.3"), channels).held_out.rows) == 30
 
 
 def test_the_first_releases_opener_takes_a_scale_and_can_hold_out_everything(tiny_config, tmp_path):
@@ -207,7 +207,7 @@ def test_the_first_releases_opener_takes_a_scale_and_can_hold_out_everything(tin
     config = tiny_config(f"data.path={tmp_path / 'h.npy'}", "data.axes=user,tx")
     whole, split = open_sources(config, 3.0, split=False), open_sources(config)
     assert whole.scale == pytest.approx(3)
-    assert [len(sources.held_out.share.rows) for sources in (whole, split)] == [100, 10]
+    assert [len(sources.held_out.rows) for sources in (whole, split)] == [100, 10]
 
 
 def test_the_config_of_an_array_reads_it_the_same_way_again(tiny_config):

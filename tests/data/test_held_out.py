@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 
 from tf_edn.api.prepare import prepare
 from tf_edn.config import load_config, override_config
-from tf_edn.data.opening import for_training
+from tf_edn.data.channel_set import Request, for_training
 from tf_edn.data.record import RECORD_FILE, Record
-from tf_edn.data.request import Request
 from tf_edn.errors import InputError
 from tf_edn.evaluation.inputs import open_channels
 from tf_edn.runs.origin import Origin
@@ -98,7 +97,7 @@ def test_another_offset_does_not_hide_the_training_channels(bundle_of):
     h = 0.5 + 0.5j + 0.1 * numbered(60, 1, 3)
     trained = for_training(CONFIG, Request(h, axes=AXES, offset=0.5))
     tested = open_channels(bundle_of(trained), Request(h, offset=0.501))
-    assert tested.held_out.share.rows.tolist() == trained.held_out.share.rows.tolist()
+    assert tested.held_out.rows.tolist() == trained.held_out.rows.tolist()
 
 
 @either_release
@@ -160,9 +159,9 @@ def test_no_chain_of_fine_tunings_holds_out_what_one_of_them_trained_on(chain):
         except InputError as error:
             assert "not trained on" in str(error)
             continue
-        numbers = np.rint(np.abs(channels.table.channels[:, 0, 0] / channels.table.channels[:, 0, 1]))
-        record, trained_on = channels.record, trained_on | set(numbers[channels.train.share.rows].flat)
-        assert not set(numbers[channels.held_out.share.rows].flat) & trained_on
+        numbers = np.rint(np.abs(channels.table.channels[:, 0, 0, 0] / channels.table.channels[:, 0, 0, 1]))
+        record, trained_on = channels.record, trained_on | set(numbers[channels.train.rows].flat)
+        assert not set(numbers[channels.held_out.rows].flat) & trained_on
 
 
 def test_a_first_release_ancestor_is_remembered_through_a_fine_tuning_elsewhere(site, bundle_of):

@@ -7,9 +7,7 @@ from typing import Any
 
 from tf_edn.api.run import Run
 from tf_edn.config.loader import Overrides
-from tf_edn.data.channel_set import Data
-from tf_edn.data.opening import log_notes, with_port_order_check
-from tf_edn.data.request import Request
+from tf_edn.data.channel_set import Data, Request
 from tf_edn.errors import InputError
 from tf_edn.evaluation import evaluate_run, inputs
 from tf_edn.evaluation.run import METRICS_FILE, REPORT_FILE
@@ -64,8 +62,8 @@ def evaluate(
         _check_output(folder, overwrite)
     history = inputs.read_history(opened)
     request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
-    channels = with_port_order_check(inputs.open_channels(opened, request, settings or (), rescale, progress))
-    log_notes(channels)
+    channels = inputs.open_channels(opened, request, settings or (), rescale, progress).diagnosed()
+    channels.log()
     metrics = evaluate_run(
         opened, channels.config, channels.held_out, folder, history, warnings=channels.warnings, channels=channels.name
     )

@@ -8,9 +8,7 @@ from pathlib import Path
 from tf_edn.config import Config, override_config
 from tf_edn.config.loader import Overrides
 from tf_edn.data import ChannelSet
-from tf_edn.data.opening import for_testing, log_notes, simulated
-from tf_edn.data.request import Request, find, with_data
-from tf_edn.data.table import ARRAY
+from tf_edn.data.channel_set import ARRAY, Request, for_testing, simulated, with_data
 from tf_edn.errors import InputError
 from tf_edn.runs.folder import RunFolder, differences
 from tf_edn.runs.origin import Origin, locate, origin_of
@@ -45,7 +43,7 @@ def export(
     origin = origin_of(found)
     config = _changed(origin.config, settings)
     channels = _channels(config, origin, request, in_run=isinstance(found, RunFolder))
-    log_notes(channels)
+    channels.log()
     with using_tensorflow():
         from tf_edn.export import device_table, export_bundle
         from tf_edn.training import load_model
@@ -79,7 +77,7 @@ def _channels(config: Config, origin: Origin, request: Request, in_run: bool) ->
     if request.data is not None and origin.record.sets and origin.record.sets[-1].cannot_be_recognised:
         # Export is meant for the model's own channels, so these are read as those were.
         config = with_data(config, {"path": None})
-    return for_testing(find(config, request, origin.record), request, origin.record, origin.scale, origin.config)
+    return for_testing(config, request, origin.record, origin.scale, origin.config)
 
 
 def _stand_in(config: Config, origin: Origin) -> ChannelSet:

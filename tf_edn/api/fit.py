@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING
 from tf_edn.api.run import Run
 from tf_edn.config import Config, load_config, override_config
 from tf_edn.config.loader import Overrides
-from tf_edn.data.channel_set import ChannelSet, Data
-from tf_edn.data.opening import as_config, for_training, log_notes, split_for_training, with_port_order_check
-from tf_edn.data.record import Record
-from tf_edn.data.request import Request, find
+from tf_edn.data.channel_set import (
+    ChannelSet,
+    Data,
+    Request,
+    as_config,
+    for_training,
+)
 from tf_edn.errors import InputError
 from tf_edn.runs.checkpoint import read_trained
 from tf_edn.runs.folder import RunFolder
@@ -98,12 +101,9 @@ def fit(
         request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
         check_at_hand(chosen, request)
     with _on_every_worker():
-        if own:
-            channels = _reopen(chosen, request, own, folder, progress)
-        else:
-            channels = for_training(chosen, request, earlier.record if earlier else None, progress)
-        channels = with_port_order_check(channels)
-        log_notes(channels)
+        record = known.record if (known := own or earlier) else None
+        channels = for_training(chosen, request, record, progress, folder.path if own else None).diagnosed()
+        channels.log()
 
     with using_tensorflow():
         from tf_edn.training import train_model
@@ -153,16 +153,6 @@ def _choose_config(
     if origin is None:
         raise InputError("say what to train with `config`, such as `config='quickstart'`")
     return origin.with_settings(changes)
-
-
-def _reopen(config: Config, request: Request, own: Origin, folder: RunFolder, progress: bool) -> ChannelSet:
-    """The channels of a run that is resumed, split as they were when it began."""
-    found = find(config, request, own.record, progress)
-    if found.table is None:
-        return split_for_training(found, request, own.record)
-    if not own.record.sets or own.record.sets[-1].holds(found.table) is False:
-        raise InputError(f"cannot resume {folder.path}: its channel data has changed since it was started")
-    return split_for_training(found, request, Record(own.record.sets[:-1]))
 
 
 def _export_and_evaluate(channels: ChannelSet, folder: RunFolder, history: History, onnx_only: bool) -> None:

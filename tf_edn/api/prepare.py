@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from tf_edn.config import Config
-from tf_edn.data.opening import for_training, log_notes
-from tf_edn.data.request import Request
+from tf_edn.data.channel_set import Request, for_training
 from tf_edn.errors import InputError
 from tf_edn.quiet import silenced
 from tf_edn.startup import using_tensorflow
@@ -18,11 +17,11 @@ def prepare(name: str, config: Config, request: Request, drops: int, overwrite: 
     if channels.config.data.noise_power is not None:
         raise InputError("a dataset keeps the file's raw gain: give the noise power when you train on it")
     with using_tensorflow():
-        from tf_edn.data.prepared.dataset import dataset_folder, write_dataset
+        from tf_edn.data.prepared import dataset_folder, write_dataset
 
         folder = dataset_folder(name, channels.config)
         if folder.exists() and not overwrite:
             raise InputError(f"{folder} exists: choose another name, or pass `overwrite=True`")
-        log_notes(channels)
+        channels.log()
         with silenced():
-            return folder, write_dataset(folder, channels, drops)
+            return folder, write_dataset(folder, channels.config, channels.train, channels.held_out, drops)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from tf_edn.config import Config
 from tf_edn.config.loader import Overrides
-from tf_edn.data.channel_set import Data
-from tf_edn.data.request import Request
+from tf_edn.data.channel_set import Data, Request
 from tf_edn.errors import InputError
 from tf_edn.runs.checkpoint import History
 from tf_edn.runs.folder import RunFolder

@@ -14,20 +14,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from tf_edn.data.reading.array_files import check_output
-    from tf_edn.data.reports.encoding import encode_file
-    from tf_edn.data.reports.side_files import Analog
+    from tf_edn.data.array_files import check_output
+    from tf_edn.data.reports import MISSING, encode_file
     from tf_edn.runtime.bundle import Bundle
 
     check_output(args.out, args.overwrite)
-    bundle, analog = Bundle.open(args.bundle), Analog(args.analog, args.analog_key)
-    encoded = encode_file(bundle, args.file, reading_options(args), analog, args.bits, args.users, args.snr_db)
-    encoded.file.write(args.out)
+    bundle, analog = Bundle.open(args.bundle), (args.analog, args.analog_key)
+    file, blocked = encode_file(bundle, args.file, reading_options(args), analog, args.bits, args.users, args.snr_db)
+    file.write(args.out)
 
-    table, bits = encoded.file.table, encoded.file.bits
+    table, bits = file.table, file.bits
     drops, users, _ = table.shape
-    sent = drops * users - encoded.blocked - encoded.empty
+    missing = int((table[..., 0] == MISSING).sum())
+    sent = drops * users - missing
     length = f"{bits} bits" if bits else f"{8 * (table >= 0).sum() / sent:.1f} bits on average"
     print(f"Wrote {sent:,} reports of {length} to {args.out}, as {drops:,} drops of {users} users")
-    if encoded.blocked or encoded.empty:
-        print(f"Marked as missing: {encoded.blocked:,} all-zero users and {encoded.empty:,} empty places")
+    if missing:
+        print(f"Marked as missing: {blocked:,} all-zero users and {missing - blocked:,} empty places")

@@ -15,13 +15,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from tf_edn.data.reading.array_files import check_output, write_arrays
-    from tf_edn.data.reports.precoding import precode_file
-    from tf_edn.data.reports.side_files import Analog
+    from tf_edn.data.array_files import check_output, write_arrays
+    from tf_edn.data.reports import precode_file
     from tf_edn.runtime.bundle import Bundle
 
     check_output(args.out, args.overwrite)
-    bundle, analog = Bundle.open(args.bundle), Analog(args.analog, args.analog_key)
+    bundle, analog = Bundle.open(args.bundle), (args.analog, args.analog_key)
     results = precode_file(bundle, args.file, analog, args.bits, args.weights, args.weights_key, args.power_limit)
     write_arrays(args.out, results)
 

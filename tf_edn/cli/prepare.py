@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from tf_edn.api.prepare import prepare
     from tf_edn.config import load_config
-    from tf_edn.data.request import Request
+    from tf_edn.data.channel_set import Request
 
     config, request = load_config(args.config, args.set), Request(**data_options(args))
     folder, sizes = prepare(args.name, config, request, args.drops, args.overwrite)

@@ -1,13 +1,22 @@
-"""Channels on their way to a model. Only `pipeline` and `prepared` load TensorFlow.
+"""Channels on their way to a model: a file is read and arranged (`reading`), split and drawn from (`split`).
 
-reading/     files and arrays, as they were stored
-channel_set  their scale, split and fingerprint, and the drops that follow
-prepared/    tensorflow-datasets datasets
-pipeline     training batches
-reports/     files of reports and precoders
+`channel_set` takes those steps for a config, `scale` sets the SNR, and `record` knows what a model was trained on.
 """
 
-from tf_edn.data.channel_set import ChannelSet
+from typing import TYPE_CHECKING, Any
+
 from tf_edn.data.reading import load_channels
 
+if TYPE_CHECKING:
+    from tf_edn.data.channel_set import ChannelSet
+
 __all__ = ["ChannelSet", "load_channels"]
+
+
+def __getattr__(name: str) -> Any:
+    # The runtime's install reads files, but lacks the libraries that a config needs.
+    if name != "ChannelSet":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from tf_edn.data.channel_set import ChannelSet
+
+    return ChannelSet

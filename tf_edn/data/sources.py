@@ -1,10 +1,8 @@
 """The first release's way to open a config's channels. New code uses `tf_edn.ChannelSet`."""
 
 from tf_edn.config import Config
-from tf_edn.data.channel_set import ChannelSet
-from tf_edn.data.opening import for_testing, for_training
+from tf_edn.data.channel_set import ChannelSet, Request, for_testing, for_training, with_data
 from tf_edn.data.record import Record
-from tf_edn.data.request import Request, find, with_data
 
 Sources = ChannelSet
 
@@ -15,4 +13,4 @@ def open_sources(config: Config, scale: float | None = None, split: bool = True)
         config = with_data(config, {"noise_power": scale**-2})
     if split:
         return for_training(config, Request())
-    return for_testing(find(config, Request()), Request(), Record(), None, config)
+    return for_testing(config, Request(), Record(), None, config)

@@ -1,9 +1,12 @@
-"""Divides a table's users between training and evaluation, so that no user is on both sides."""
+"""Divides a table's users between training and evaluation, so that no user is on both sides, and draws drops."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from tf_edn.channels.drops import Drops
+from tf_edn.data.scale import scaled
 from tf_edn.data.table import ChannelTable
 from tf_edn.errors import InputError
 
@@ -11,44 +14,54 @@ from tf_edn.errors import InputError
 _SPLIT_SEED = 0
 
 
-@dataclass(frozen=True)
-class WholeDrops:
-    rows: np.ndarray  # [drops, K]
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One side of a split, as a source of drops of K `users`: stored drops, or a pool that they are drawn from."""
 
-    def pick(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """The rows [count, K] of `count` drops, which repeat only when they run out."""
+    table: ChannelTable
+    rows: np.ndarray  # [drops, K], or [channels, 1] of a pool, with each user's together
+    users: int
+    pool: bool
+    factor: float = 1.0  # from the table's values to those of a drop
+    band_axis: tuple[int, ...] = ()  # as the system's callers see it
+    analog: np.ndarray | None = None  # complex64 [antennas, N], where it is the same in every drop
+
+    def draw(self, rng: np.random.Generator, count: int) -> Drops:
+        rows, analog = self._from_pool(rng, count) if self.pool else self._stored_drops(rng, count), None
+        channel = self.channels(rows)
+        if self.table.analog is not None:
+            analog = self.table.analog[rows[:, 0] // rows.shape[1]]
+        elif self.analog is not None:
+            # A channel that is not as wide as the antennas lies behind the matrix already.
+            channel = channel @ self.analog if channel.shape[-1] == len(self.analog) else channel
+            analog = np.broadcast_to(self.analog, (count, *self.analog.shape))
+        return Drops(channel, analog, self.table.owners[rows])
+
+    def channels(self, rows: np.ndarray) -> np.ndarray:
+        """Those `rows` at an SNR of 0 dB, in the shape that callers see."""
+        channel = scaled(self.table.channels[rows], self.factor)
+        return channel.reshape(*rows.shape, *self.band_axis, *channel.shape[-2:])
+
+    def _stored_drops(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """They repeat only when they run out."""
         rounds, rest = divmod(count, len(self.rows))
         every = [rng.permutation(len(self.rows)) for _ in range(rounds)]
         return self.rows[np.concatenate([*every, rng.choice(len(self.rows), rest, replace=False)])]
 
-    def __str__(self) -> str:
-        return f"{len(self.rows):,} drops"
+    def _from_pool(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """K different users in each drop, all at the same snapshot."""
+        starts, lengths = self._runs
+        chosen = np.array([rng.choice(len(starts), self.users, replace=False) for _ in range(count)], int)
+        chosen = chosen.reshape(count, self.users)
+        return self.rows[starts[chosen] + (rng.random((count, 1)) * lengths[chosen]).astype(int), 0]
 
-
-class Pool:
-    """Draws K different users for each drop, all at the same time or subcarrier sample."""
-
-    def __init__(self, rows: np.ndarray, owners: np.ndarray, users: int) -> None:
-        """rows and owners: [channels], each channel's row and the number of the user that it belongs to."""
-        order = np.argsort(owners, kind="stable")
-        self.rows, self.owners = rows[order], owners[order]
-        self._samples = np.unique(owners, return_counts=True)[1]
-        self._starts = np.cumsum(self._samples) - self._samples
-        self._users = users
-
-    def pick(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """The rows [count, K] of `count` drops."""
-        chosen = np.empty((count, self._users), int)
-        for drop in chosen:
-            drop[:] = rng.choice(len(self._samples), self._users, replace=False)
-        sample = (rng.random((count, 1)) * self._samples[chosen]).astype(int)
-        return self.rows[self._starts[chosen] + sample]
+    @cached_property
+    def _runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each user's rows start in a pool, and how many they are."""
+        return np.unique(self.table.owners[self.rows], return_index=True, return_counts=True)[1:]
 
     def __str__(self) -> str:
-        return f"a pool of {len(self._samples):,} users"
-
-
-Share = WholeDrops | Pool
+        return f"a pool of {len(self._runs[0]):,} users" if self.pool else f"{len(self.rows):,} drops"
 
 
 def split(table: ChannelTable, users: int, held_out: float, seen: np.ndarray | None = None) -> tuple[Share, Share]:
@@ -68,14 +81,14 @@ def split(table: ChannelTable, users: int, held_out: float, seen: np.ndarray | N
         rows = table.places[complete]
         held = _hold_out(table.scenes[complete], fresh[rows].all(axis=1), held_out, least=1)
         if held is not None:
-            return WholeDrops(rows[~held]), WholeDrops(rows[held])
+            return Share(table, rows[~held], users, False), Share(table, rows[held], users, False)
     rows = table.places[table.present[table.places]]
     owners = table.owners[rows]
     held = _hold_out(owners, fresh[rows], held_out, least=users)
     if held is None:
         distinct = len(np.unique(owners))
         raise _too_few(distinct, len(rows), users) if distinct < 2 * users else too_few_unseen(table, users, fresh)
-    return Pool(rows[~held], owners[~held], users), Pool(rows[held], owners[held], users)
+    return _pool(table, rows[~held], users), _pool(table, rows[held], users)
 
 
 def share_of(table: ChannelTable, users: int, chosen: np.ndarray) -> Share | None:
@@ -83,9 +96,13 @@ def share_of(table: ChannelTable, users: int, chosen: np.ndarray) -> Share | Non
     chosen = chosen & table.present
     whole = chosen[table.places].all(axis=1)
     if _keeps_drops(table, users, chosen) and whole.any():
-        return WholeDrops(table.places[whole])
+        return Share(table, table.places[whole], users, False)
     rows = table.places[chosen[table.places]]
-    return Pool(rows, table.owners[rows], users) if len(np.unique(table.owners[rows])) >= users else None
+    return _pool(table, rows, users) if len(np.unique(table.owners[rows])) >= users else None
+
+
+def _pool(table: ChannelTable, rows: np.ndarray, users: int) -> Share:
+    return Share(table, rows[np.argsort(table.owners[rows], kind="stable"), None], users, True)
 
 
 def _keeps_drops(table: ChannelTable, users: int, chosen: np.ndarray) -> bool:

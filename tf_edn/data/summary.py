@@ -11,16 +11,14 @@ import numpy as np
 from tf_edn.config import Config, load_config, preset_names
 from tf_edn.config.schema import Data
 from tf_edn.config.system import Array, System
-from tf_edn.data.reading import ChannelFile, Sizes, port_order_warning, read_channel_file
-from tf_edn.data.reading.array_files import read_whole
-from tf_edn.data.reading.axes import infer_axes
+from tf_edn.data.reading import ChannelFile, Sizes, read_channel_file
+from tf_edn.data.reading.diagnosis import port_order_warning, sample_users
 from tf_edn.data.reading.isolation import one_worker
-from tf_edn.data.reading.layout import LAYOUTS
-from tf_edn.data.reading.opening import open_source
-from tf_edn.data.reading.port_order import sample_users
+from tf_edn.data.reading.layout import LAYOUTS, infer_axes
+from tf_edn.data.reading.source import open_source
 from tf_edn.data.reading.variable import DamageError, Variable
-from tf_edn.data.reports.file import MISSING, ReportsFile
-from tf_edn.data.scaling import choose_scale
+from tf_edn.data.reports import MISSING, ReportsFile
+from tf_edn.data.scale import choose_scale
 from tf_edn.data.split import split
 from tf_edn.data.table import ChannelTable
 from tf_edn.errors import InputError
@@ -116,7 +114,7 @@ def _describe_use(file: ChannelFile, data: Data, config: Config) -> Iterator[str
     except InputError as error:
         yield _row("scale", f"refused: {error}")
     try:
-        train, held_out = split(ChannelTable.of(file.key, file, system.wideband), system.users, data.held_out)
+        train, held_out = split(ChannelTable.of(file.key, file, system.samples), system.users, data.held_out)
         yield _row("split", f"training on {train}, holding out {held_out}")
     except InputError as error:
         yield _row("split", f"refused: {error}")
@@ -160,7 +158,7 @@ def _guess(array: Variable) -> tuple[str | None, Sizes | None, str]:
         if array.is_complex and len(array.shape) == len(LAYOUTS[name]):
             return name, None, f" (a guess: the layout {name} has as many axes)"
     presets = {Sizes.of(system) for system in _preset_systems()}
-    for sizes in sorted(presets, key=lambda sizes: (sizes.subcarriers or 0, sizes.rx, sizes.tx, -(sizes.users or 0))):
+    for sizes in sorted(presets, key=lambda sizes: (sizes.samples, sizes.rx, sizes.tx, -(sizes.users or 0))):
         try:
             infer_axes(array, sizes)
         except InputError:
@@ -174,7 +172,7 @@ def _describe_unsettled(array: Variable) -> Iterator[str]:
     if not array.is_complex or not 0 < array.size <= _UNSETTLED_VALUES:
         return
     with np.errstate(all="ignore"):
-        values = read_whole(array).astype(complex)
+        values = array.whole().astype(complex)
         gain = np.mean(np.abs(values) ** 2)
     if 0 < gain < math.inf:
         values /= math.sqrt(gain)

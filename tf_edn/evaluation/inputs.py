@@ -7,8 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 from tf_edn.config import Config
 from tf_edn.config.loader import Overrides
 from tf_edn.data import ChannelSet
-from tf_edn.data.opening import for_testing
-from tf_edn.data.request import Request, find, with_data
+from tf_edn.data.channel_set import Request, for_testing, with_data
 from tf_edn.errors import InputError
 from tf_edn.runs.checkpoint import History
 from tf_edn.runs.origin import Origin, check_at_hand, run_of
@@ -29,11 +28,11 @@ def open_channels(
     trained, config = origin.config, origin.with_settings(settings)
     check_compatible(bundle.manifest, trained, config)
     check_at_hand(config, request)
-    found = find(with_data(config, {"noise_power": None}) if rescale else config, request, origin.record, progress)
+    config = with_data(config, {"noise_power": None}) if rescale else config
     scale = None
     if origin.scale is not None and not rescale:
         scale = origin.scale * 10 ** ((config.system.snr_db - trained.system.snr_db) / 20)
-    return for_testing(found, request, origin.record, scale, trained)
+    return for_testing(config, request, origin.record, scale, trained, progress)
 
 
 def read_history(bundle: Bundle) -> History | None:

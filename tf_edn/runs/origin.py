@@ -7,10 +7,8 @@ from typing import Self
 
 from tf_edn.config import Config, config_from_dict, load_config, override_config
 from tf_edn.config.loader import Overrides
-from tf_edn.data.recall import implied_record
+from tf_edn.data.channel_set import ARRAY, Request, with_data
 from tf_edn.data.record import RECORD_FILE, Record
-from tf_edn.data.request import Request, with_data
-from tf_edn.data.table import ARRAY
 from tf_edn.errors import InputError
 from tf_edn.runs.folder import RunFolder
 from tf_edn.runtime.bundle import Bundle, pretrained_names
@@ -27,7 +25,7 @@ class Origin:
         checkpoint = folder.read()
         config, scale = checkpoint.config, checkpoint.data_scale
         if not folder.record.is_file():
-            return cls(config, scale, implied_record(config, scale))
+            return cls(config, scale, Record.implied(config, scale))
         return cls(config, scale, Record.parse(folder.record.read_bytes(), folder.record))
 
     @classmethod
@@ -40,7 +38,7 @@ class Origin:
             return cls(config, scale, Record.parse(bundle.read(RECORD_FILE), bundle.path / RECORD_FILE))
         if run and run.record.is_file():
             return cls(config, scale, Record.parse(run.record.read_bytes(), run.record))
-        return cls(config, scale, implied_record(config, scale))
+        return cls(config, scale, Record.implied(config, scale))
 
     def with_settings(self, settings: Overrides) -> Config:
         """Choosing another channel model, or another pool, means its channels, and no longer the training file."""

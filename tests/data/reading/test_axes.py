@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tf_edn.data.reading import Sizes, folding, load_channels, read_channel_file
+from tf_edn.data.reading import Sizes, arrange, load_channels, read_channel_file
 from tf_edn.errors import InputError
 
 NAMES = ["drop", "drop", "user", "rx", "tx", "time", "subcarrier", "part"]
@@ -26,7 +26,7 @@ def test_every_stored_value_lands_where_its_axes_say(tmp_path_factory, order, co
     stored = np.arange(2.0, 2 + math.prod(shape)).reshape(shape) * (1 if "part" in axes else 1 + 2j)
     path = tmp_path_factory.getbasetemp() / "axes.npy"
     np.save(path, np.array(stored, order=memory))
-    with mock.patch.object(folding, "BLOCK_VALUES", block):
+    with mock.patch.object(arrange, "BLOCK_VALUES", block):
         file = read_channel_file(path, axes=",".join(axes))
 
     folded = load_channels(path, axes=",".join(axes))
@@ -126,7 +126,7 @@ def test_packed_and_planar_axes_merge_in_port_order(gaussian, order, seams, memo
     stored = planar.transpose(order).reshape([math.prod(sizes[name] for name in group) for group in groups])
     # Each group leaves out its first size.
     axes = ",".join(f"({' '.join([first, *(f'{name}={sizes[name]}' for name in rest)])})" for first, *rest in groups)
-    with mock.patch.object(folding, "BLOCK_VALUES", block):
+    with mock.patch.object(arrange, "BLOCK_VALUES", block):
         file = read_channel_file(np.array(stored, order=memory), axes=axes)
     np.testing.assert_array_equal(file.channels[0, :, 0], h)
     np.testing.assert_array_equal(read_channel_file(stored, axes=file.axes).channels, file.channels)
@@ -165,7 +165,7 @@ def test_what_is_not_an_array_is_refused(source, cause):
 
 
 def test_a_wideband_system_finds_its_samples_or_names_the_mismatch(gaussian):
-    h, sizes = gaussian(20, 2, 8, 6), Sizes(4, 2, (8,), subcarriers=6)
+    h, sizes = gaussian(20, 2, 8, 6), Sizes(4, 2, (8,), samples=6)
     np.testing.assert_array_equal(read_channel_file(h, sizes=sizes).channels[0, :, 0], np.moveaxis(h, 3, 1))
     with pytest.raises(InputError, match="5 subcarriers, but the system's band has 6 samples"):
         read_channel_file(h[..., :5], axes="deepmimo", sizes=sizes)

@@ -78,7 +78,7 @@ def test_altered_copies(name, written, written_channels, tmp_path):
 
 
 def test_the_parsers_behind_the_checksums(written):
-    from tf_edn.data.reading.formats.tf_example import feature_values, features
+    from tf_edn.data.reading.formats.tfrecord import feature_values, features
 
     content = (written / "sounder.tfrecords").read_bytes()
     example, rng, parsed = content[12 : 12 + int.from_bytes(content[:8], "little")], random.Random(0), 0

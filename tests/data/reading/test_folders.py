@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tf_edn.data.reading import folding, read_channel_file
+from tf_edn.data.reading import arrange, read_channel_file
 from tf_edn.errors import InputError
 
 NUMBERS = (1, 2, 3, 10, 11, 100)
@@ -28,7 +28,7 @@ def read(path, key=None, axes="user,rx,tx"):
 
 
 def test_files_come_in_natural_order_and_litter_is_ignored(folder, h, monkeypatch):
-    monkeypatch.setattr(folding, "BLOCK_VALUES", 40)
+    monkeypatch.setattr(arrange, "BLOCK_VALUES", 40)
     for name in (".DS_Store", "._position_1.npy", "Thumbs.db", "plot.png", "position_2.npy~"):
         (folder / name).write_bytes(b"\0\0\0\1Bud1\2")
     (folder / "README.txt").write_text("Six positions at 3.5 GHz\n")

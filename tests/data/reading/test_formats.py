@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 from tf_edn import limits
-from tf_edn.data.reading import folding, load_channels, store
+from tf_edn.data.reading import arrange, load_channels
 from tf_edn.errors import InputError
 
 AXES = "drop,user,rx,tx"
@@ -92,8 +92,8 @@ def path(tmp_path):
 @pytest.fixture(params=["whole", "in pieces"])
 def either_way(request, monkeypatch):
     if request.param == "in pieces":
-        monkeypatch.setattr(folding, "BLOCK_VALUES", 30)
-        monkeypatch.setattr(store, "IN_MEMORY_BYTES", 0)
+        monkeypatch.setattr(arrange, "BLOCK_VALUES", 30)
+        monkeypatch.setattr(arrange, "IN_MEMORY_BYTES", 0)
 
 
 def refusal(*arguments, **options):
@@ -316,8 +316,8 @@ def test_a_format_that_loads_whole_is_limited_by_its_unpacked_size(write, advice
 def test_a_large_file_is_never_in_memory_whole(write, path, monkeypatch):
     large = np.tile(np.arange(64, dtype="c8") * 1j, (16384, 1))
     write(path, H=large)
-    monkeypatch.setattr(folding, "BLOCK_VALUES", 1 << 15)
-    monkeypatch.setattr(store, "IN_MEMORY_BYTES", 1 << 20)
+    monkeypatch.setattr(arrange, "BLOCK_VALUES", 1 << 15)
+    monkeypatch.setattr(arrange, "IN_MEMORY_BYTES", 1 << 20)
     tracemalloc.start()
     channels = load_channels(path, axes="user,tx")
     peak = tracemalloc.get_traced_memory()[1]

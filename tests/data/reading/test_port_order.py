@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from tf_edn.config.system import Array
-from tf_edn.data.reading import port_order_warning, read_channel_file
+from tf_edn.data.reading import read_channel_file
+from tf_edn.data.reading.diagnosis import port_order_warning
 
 PANEL = Array(kind="panel", antennas=32, rows=2, polarisations=2)
 OTHER_ORDERS = list(itertools.permutations(range(3)))[1:]

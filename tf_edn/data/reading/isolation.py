@@ -1,11 +1,10 @@
-"""Reads a file in a process of its own, because libhdf5 can crash or loop on a damaged one."""
+"""Reads a file in a process of its own, because libhdf5 or the unpickler can crash or loop on a damaged one."""
 
 import faulthandler
 import importlib
 import os
 import pickle
 import signal
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -13,6 +12,7 @@ from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
 import numpy as np
@@ -28,79 +28,57 @@ _CPU_SECONDS = 5
 _MEMORY_BYTES = 640 << 20
 # Importing one of these teaches HDF5 further kinds of compression.
 _FILTER_MODULES = ("hdf5plugin", "tables")
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
 
 
 class _Worker:
     """The other process, which starts at the first request and again after a crash."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self.process: Any = None
 
-    def ask(self, method: str, *arguments: Any) -> Any:
-        if self._process is None:
-            self._start()
+    def ask(self, *request: Any) -> Any:
+        if self.process is None:
+            filters = ",".join(name for name in _FILTER_MODULES if name in sys.modules)
+            command = [sys.executable, "-c", _START, filters, *map(str, sys.path)]
+            environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+            self.process = Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment)
+            if not self.process.stdout.read(1):
+                self.stop()
+                raise EdnError(f"this format is read by a second process, but {sys.executable} cannot start it")
         try:
-            failed, answer = self._exchange(method, *arguments)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            self.stop()
-            raise DamageError("it is damaged: the HDF5 library crashed or hung on it") from None
-        except BaseException:
-            self.stop()  # an interrupt leaves its answer in the pipe
+            pickle.dump(request, self.process.stdin)
+            self.process.stdin.flush()
+            answer = pickle.load(self.process.stdout)
+        except BaseException as error:
+            self.stop()  # an interrupt too, which leaves its answer in the pipe
+            if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
+                raise DamageError("it is damaged: its library crashed or hung on it") from None
             raise
-        if failed:
+        if isinstance(answer, InputError):
             raise answer
         return answer
 
-    def close_file(self) -> None:
-        if self._process is not None:
-            with suppress(InputError):
-                self.ask("close")
-
     def stop(self) -> None:
-        process, self._process = self._process, None
+        process, self.process = self.process, None
         if process is not None:
             with suppress(OSError), process:
                 process.kill()
-
-    def _start(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        )
-        try:
-            self._exchange("load", ["h5py", *(name for name in _FILTER_MODULES if name in sys.modules)])
-        except (EOFError, OSError, pickle.UnpicklingError):
-            self.stop()
-            raise EdnError(
-                f"HDF5 files are read by a second process, but {sys.executable} cannot import h5py"
-            ) from None
-
-    def _exchange(self, *request: Any) -> tuple[bool, Any]:
-        assert self._process and self._process.stdin and self._process.stdout
-        pickle.dump(request, self._process.stdin)
-        self._process.stdin.flush()
-        return pickle.load(self._process.stdout)
 
 
 _shared: ContextVar[_Worker | None] = ContextVar("worker", default=None)
 
 
 @contextmanager
-def one_worker() -> Iterator[None]:
+def one_worker() -> Iterator[_Worker]:
     """Within this, files that are opened one after the other share a process, which takes a moment to start."""
-    if _shared.get() is not None:
-        yield
-        return
-    token = _shared.set(worker := _Worker())
+    token = _shared.set(worker := _shared.get() or _Worker())
     try:
-        yield
+        yield worker
     finally:
         _shared.reset(token)
-        worker.stop()
+        if _shared.get() is None:
+            worker.stop()
 
 
 @contextmanager
@@ -112,11 +90,13 @@ def open_isolated(opener: Opener, path: Path) -> Iterator[Contents]:
             yield contents
         return
     _flush_own_writes(path)
-    with ExitStack() as stack:
-        if (worker := _shared.get()) is None:
-            stack.callback((worker := _Worker()).stop)
-        stack.callback(worker.close_file)
-        yield _RemoteContents(worker, worker.ask("open", opener, path.absolute()))
+    with one_worker() as worker:
+        try:
+            yield _RemoteContents(worker, worker.ask("open", opener, path.absolute()))
+        finally:
+            with suppress(InputError):
+                if worker.process:
+                    worker.ask("close")
 
 
 def _flush_own_writes(path: Path) -> None:
@@ -154,10 +134,6 @@ class _Server:
     def __init__(self) -> None:
         self.file_bytes = 0
         self._stack, self._contents, self._variables = ExitStack(), Contents("", []), list[Variable]()
-
-    def load(self, modules: list[str]) -> None:
-        for name in modules:
-            importlib.import_module(name)
 
     def open(self, opener: Opener, path: Path) -> Contents:
         self.file_bytes = path.stat().st_size
@@ -214,12 +190,15 @@ def serve() -> None:
     """Answers requests on standard input until it closes."""
     server, answers = _Server(), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # nothing that a library prints may reach the pipe
+    for name in filter(None, sys.argv[1].split(",")):
+        importlib.import_module(name)
+    os.write(answers.fileno(), b".")  # ready
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         method, *arguments = pickle.load(sys.stdin.buffer)
         try:
             with explaining(), server.deadline():
-                answer = False, getattr(server, method)(*arguments)
+                answer = getattr(server, method)(*arguments)
         except InputError as error:
-            answer = True, error
+            answer = error
         pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()

@@ -1,9 +1,11 @@
-"""What `axes` says: a name for each stored axis, or for each of the axes that one packs."""
+"""What `axes` says, or the only reading that a system's sizes allow: a name for each stored or packed axis."""
 
+import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +26,13 @@ _NAME = r"([a-z][\w-]*)(?:=(\d{1,12}))?"
 _MEMBER = r"[a-z][\w-]*(?:=\d{1,12})?"
 _GROUP = re.compile(rf"\( ?{_MEMBER}(?:(?: ?, ?| ){_MEMBER})* ?\)|{_MEMBER}")
 _MAX_AXES = 24
+if TYPE_CHECKING:
+    from tf_edn.config.system import System
+
+Axes = tuple[str, ...]
+
+_MAX_INFERRED_AXES = 8
+_ADVICE = f"name each with `axes`, from {', '.join(NAMES)}"
 
 
 class Axis(NamedTuple):
@@ -76,6 +85,27 @@ class Layout:
             return array.read(tuple(stored)).reshape(shape)[tuple(inner)]
 
         return Variable(array.name, tuple(axis.size for axis in self.axes), array.dtype, read, array.column_major)
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    """The channels of a file, a folder or an array, in their own precision and scale."""
+
+    channels: np.ndarray  # complex [drops, users, times, subcarriers, rx, tx], blocked users included
+    gains: np.ndarray  # float64 [drops, users, times, subcarriers]: the mean of |h|², 0 for a blocked user
+    folded_order: np.ndarray  # int [samples, 3]: the (drop, time, subcarrier) of each of `load_channels`' drops
+    key: str
+    layout: Layout
+    notes: tuple[str, ...]
+
+    @property
+    def axes(self) -> str:
+        """The `axes` that read the source this way."""
+        return str(self.layout)
+
+    @property
+    def mean_gain(self) -> float:
+        return float(self.gains.sum() / np.count_nonzero(self.gains))
 
 
 def parse_axes(text: str, array: Variable, loose_ones: bool = False) -> tuple[Layout, Variable]:
@@ -190,3 +220,108 @@ def _squeezed(array: Variable) -> Variable:
         return array.read(tuple(slice(0, 1) if size == 1 else next(cuts) for size in array.shape)).squeeze(ones)
 
     return Variable(array.name, tuple(size for size in array.shape if size != 1), array.dtype, read, array.column_major)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """What a config or a bundle expects of a file."""
+
+    users: int | None
+    rx: int
+    tx: tuple[int, ...]  # a hybrid system takes its antennas or its RF chains
+    samples: int = 1  # F. A band of one sample takes each of a file's subcarriers as a further drop
+
+    @classmethod
+    def of(cls, system: "System") -> "Sizes":
+        widths = tuple(dict.fromkeys((system.array.antennas, system.ports)))
+        return cls(system.users, system.user_antennas, widths, system.samples)
+
+    def fit(self, shape: tuple[int, ...]) -> bool:
+        """Whether one user's channel may have the `shape` [F, M, N]."""
+        return any(shape == (self.samples, self.rx, tx) for tx in self.tx)
+
+    @property
+    def settings(self) -> str:
+        """The settings that these sizes come from."""
+        return f"system.user_antennas{', system.band' * (self.samples > 1)} and system.array.antennas"
+
+    def __str__(self) -> str:
+        band = f" on {self.samples} subcarriers" * (self.samples > 1)
+        return f"{self.rx} rx and {' or '.join(map(str, self.tx))} tx antennas{band}"
+
+
+def infer_axes(array: Variable, sizes: Sizes | None) -> Axes:
+    """The one reading that the sizes leave. Anything less certain is refused."""
+    shape = array.shape
+    if not array.is_complex and 2 not in shape:
+        raise real_only(array)
+    subject = f"{array.name!r} is {array.describe()}"
+    if sum(size > 1 for size in shape) > _MAX_INFERRED_AXES:
+        raise InputError(f"{subject}, which has too many axes to tell apart: {_ADVICE}")
+    if sizes is None:
+        if array.is_complex and sum(size > 1 for size in shape) <= 1:
+            return tuple("tx" if size > 1 else "drop" for size in shape)
+        if not array.is_complex:
+            raise real_only(array)
+        raise InputError(f"{subject}, whose axes can be read more than one way: {_ADVICE}{_layout_hint(array)}")
+    readings = list(dict.fromkeys(_readings(array, sizes)))
+    if not readings:
+        if not array.is_complex:
+            raise real_only(array)
+        raise InputError(
+            f"{subject}, which has no axes for the expected {sizes}: "
+            f"set {sizes.settings} to match, or name the axes with `axes`"
+        )
+    # Two axes besides the antennas are drops of users only if one of them counts the expected users.
+    certain = [axes for axes in readings if _is_plain(axes, shape, sizes)]
+    rivals = [name for name, axes in LAYOUTS.items() if _fits(axes, array, sizes)]
+    if len(certain) == 1 and all(_same(LAYOUTS[name], certain[0], shape) for name in rivals):
+        return certain[0]
+    options = rivals + [",".join(axes) for axes in certain or ([] if rivals else readings)]
+    raise InputError(
+        f"{subject}, whose axes can be read more than one way, such as {' or '.join(options[:3])}: {_ADVICE}"
+    )
+
+
+def _readings(array: Variable, sizes: Sizes) -> Iterator[Axes]:
+    shape = array.shape
+    wide = [axis for axis, size in enumerate(shape) if size > 1]
+    wanted = {"tx": sizes.tx, "rx": (sizes.rx,), "part": (1,) if array.is_complex else (2,)}
+    wanted["subcarrier"] = (sizes.samples,)
+    wanted = {name: allowed for name, allowed in wanted.items() if allowed != (1,)}
+    for places in itertools.permutations(wide, len(wanted)):
+        if all(shape[axis] in allowed for axis, allowed in zip(places, wanted.values(), strict=True)):
+            named = dict(zip(places, wanted, strict=True))
+            for user in [axis for axis in wide if axis not in named] or [-1]:
+                yield _fill(named | {user: "user"}, shape)
+
+
+def _fill(named: dict[int, str], shape: tuple[int, ...]) -> Axes:
+    """Call the other axes drop, but for one of size 1 that can stand for a single rx antenna."""
+    ones = [axis for axis, size in enumerate(shape) if size == 1]
+    if ones and "rx" not in named.values():
+        named = named | {ones[-1]: "rx"}
+    return tuple(named.get(axis, "drop") for axis in range(len(shape)))
+
+
+def _is_plain(axes: Axes, shape: tuple[int, ...], sizes: Sizes) -> bool:
+    drop_axes = sum(name == "drop" and size > 1 for name, size in zip(axes, shape, strict=True))
+    return drop_axes == 0 or (drop_axes == 1 and shape[axes.index("user")] == sizes.users)
+
+
+def _fits(axes: Axes, array: Variable, sizes: Sizes) -> bool:
+    if not array.is_complex or len(axes) != len(array.shape):
+        return False
+    if sizes.samples not in (1, array.shape[axes.index("subcarrier")]):
+        return False
+    return array.shape[axes.index("rx")] == sizes.rx and array.shape[axes.index("tx")] in sizes.tx
+
+
+def _same(first: Axes, second: Axes, shape: tuple[int, ...]) -> bool:
+    return all(size == 1 or one == other for one, other, size in zip(first, second, shape, strict=True))
+
+
+def _layout_hint(array: Variable) -> str:
+    return "".join(
+        f" (or `axes='{name}'` for {','.join(axes)})" for name, axes in LAYOUTS.items() if len(axes) == len(array.shape)
+    )

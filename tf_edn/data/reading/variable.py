@@ -1,5 +1,6 @@
 """What every file format hands out: a tree of arrays, cells and structs that is read only where it is asked for."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,10 @@ HARMLESS_BYTES = 1 << 26
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _LISTED = 6
+POLAR_WORDS = list(itertools.product(("amplitude", "amp", "magnitude", "mag", "abs"), ("phase", "angle", "arg")))
+# Wrapped radians stay within one turn, and a sum of two within two.
+_LARGEST_WRAPPED = 4 * math.pi
+_LARGEST_DEGREES = 360
 
 
 class DamageError(InputError):
@@ -74,6 +79,10 @@ class Variable:
             return stored
         return join_parts(stored[parts[0]], stored[parts[1]], self.precision)
 
+    def whole(self) -> np.ndarray:
+        check_loaded_size(self.size * self.dtype.itemsize, "divide the file")
+        return np.array(self.values((slice(None),) * len(self.shape)))
+
     def describe(self) -> str:
         if self.cell is not None:
             kinds = list(dict.fromkeys(self.cell(number)._outline() for number in range(min(self.size, 64))))
@@ -126,3 +135,52 @@ def check_loaded_size(size: int, advice: str) -> None:
 def check_cell_count(name: str, count: int) -> None:
     if count > limits.MAX_FILE_CELLS:
         raise InputError(f"{name!r} has {count:,} cells, past the limit of {limits.MAX_FILE_CELLS:,}")
+
+
+def _cartesian(real: Variable, imaginary: Variable) -> Variable:
+    name, dtype = _check(real, ",", imaginary)
+
+    def read(block: Block) -> np.ndarray:
+        return join_parts(real.read(block), imaginary.read(block), dtype)
+
+    return Variable(name, real.shape, dtype, read, real.column_major)
+
+
+def _polar(amplitude: Variable, phase: Variable) -> Variable:
+    name, dtype = _check(amplitude, "@", phase)
+
+    def read(block: Block) -> np.ndarray:
+        length, angle = amplitude.read(block), phase.read(block).astype(float)
+        if (length < 0).any():
+            raise InputError(
+                f"the amplitude {amplitude.name!r} reaches {np.nanmin(length):.3g}: it should be linear and not in dB, "
+                "and come first in `key`"
+            )
+        if _looks_like_degrees(angle):
+            raise InputError(
+                f"the phase {phase.name!r} reaches {np.abs(angle).max():.3g}, so it seems to be in degrees: "
+                "store it in radians, within ±2π"
+            )
+        return join_parts(length * np.cos(angle), length * np.sin(angle), dtype)
+
+    return Variable(name, amplitude.shape, dtype, read, amplitude.column_major)
+
+
+def _looks_like_degrees(angle: np.ndarray) -> bool:
+    """Unwrapped radians grow as large, but in steps of at most π along one axis."""
+    steps = (np.abs(np.diff(angle, axis=axis)).max() for axis, size in enumerate(angle.shape) if size > 1)
+    return _LARGEST_WRAPPED < np.abs(angle).max() <= _LARGEST_DEGREES and all(step > 1.001 * math.pi for step in steps)
+
+
+def _check(first: Variable, mark: str, second: Variable) -> tuple[str, np.dtype]:
+    name = f"{first.name}{mark}{second.name}"
+    if first.is_complex or second.is_complex or first.shape != second.shape or first.name == second.name:
+        raise InputError(
+            f"`key={name!r}` should name two different real arrays of one shape, "
+            f"got {first.describe()} and {second.describe()}"
+        )
+    return name, np.result_type(first.precision, second.precision)
+
+
+# By the mark between the two names in a key.
+JOINS = {",": _cartesian, "@": _polar}

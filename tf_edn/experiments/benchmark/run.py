@@ -16,7 +16,7 @@ from tf_edn import __version__
 from tf_edn.atomic import atomic_file
 from tf_edn.config import config_from_dict
 from tf_edn.data import ChannelSet
-from tf_edn.data.request import Request
+from tf_edn.data.channel_set import Request
 from tf_edn.errors import InputError
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.inputs import open_channels

@@ -1,26 +1,19 @@
 """File formats, told apart by their content. A new one is a module here and an entry in FORMATS."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from numpy.typing import ArrayLike
-
-from tf_edn.data.reading.contents import Contents, Format, explaining
-from tf_edn.data.reading.formats.hdf5 import HDF5
+from tf_edn.data.reading.contents import Contents, Format
+from tf_edn.data.reading.formats.hdf5 import HDF5, MATLAB_V73
 from tf_edn.data.reading.formats.matlab_v5 import MATLAB_V5
-from tf_edn.data.reading.formats.matlab_v73 import MATLAB_V73
-from tf_edn.data.reading.formats.npy import NPY
-from tf_edn.data.reading.formats.npz import NPZ
-from tf_edn.data.reading.formats.table import TABLE
+from tf_edn.data.reading.formats.numpy import NPY, NPZ
+from tf_edn.data.reading.formats.text_table import TABLE
 from tf_edn.data.reading.formats.tfrecord import TFRECORD
 from tf_edn.data.reading.formats.torch import TORCH_LEGACY, TORCH_ZIP
 from tf_edn.data.reading.isolation import open_isolated
-from tf_edn.data.reading.variable import DamageError, Variable
+from tf_edn.data.reading.variable import DamageError
 from tf_edn.errors import InputError
-
-Source = str | os.PathLike[str] | ArrayLike
 
 # The first match wins: torch's files are zips too, and a MATLAB v7.3 file is also HDF5.
 FORMATS = (NPY, TORCH_ZIP, NPZ, TORCH_LEGACY, MATLAB_V73, HDF5, MATLAB_V5, TFRECORD, TABLE)
@@ -42,13 +35,6 @@ def open_file(path: Path) -> Iterator[Contents]:
     found = _recognise(path)
     with open_isolated(found.open, path) if found.isolated else found.open(path) as contents:
         yield contents
-
-
-@contextmanager
-def open_variables(path: str | Path) -> Iterator[tuple[Contents, list[Variable]]]:
-    """The file and its variables. Any failure to read them, in the block too, names the file."""
-    with explaining(path), open_file(Path(path)) as contents:
-        yield contents, contents.variables
 
 
 def _recognise(path: Path) -> Format:

@@ -1,7 +1,8 @@
 """MATLAB v5, which `save` writes unless it is given -v7.3. It can only be read whole.
 
-SciPy's reader trusts the file's tags and crashes on damaged ones, so this follows MathWorks' "MAT-File Format" itself:
-the file is a list of elements, each a type and a length before its bytes, and a variable is an element of elements.
+SciPy's reader fails on some of Octave's -v6 files, crashes on damaged ones, and is not in the runtime's install. So
+this follows MathWorks' "MAT-File Format" itself: the file is a list of elements, each a type and a length before its
+bytes, and a variable is an element of elements.
 """
 
 import functools

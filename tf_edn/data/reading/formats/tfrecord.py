@@ -1,23 +1,86 @@
-"""TFRecords of `tf.train.Example`, as DICHASUS publishes: each feature is a variable with the records in front."""
+"""TFRecords of `tf.train.Example`, as DICHASUS publishes: each feature is a variable with the records in front.
+
+TensorFlow's own reader and message classes take seconds to load and are not in the runtime's install. protobuf, which
+comes with onnxruntime, parses the few fields that matter.
+"""
 
 import array
+import functools
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from tf_edn import limits
 from tf_edn.data.reading.contents import Contents, Format
-from tf_edn.data.reading.formats.tf_example import feature_values, features
 from tf_edn.data.reading.variable import Block, DamageError, Variable, check_loaded_size
 from tf_edn.errors import InputError
 
 _HEADER = struct.Struct("<QI")  # the record's length, and that length's checksum
 _CHECKSUM_BYTES = 4
+# TensorFlow's numbers for the types of a tensor.
+_TYPES = {1: "f4", 2: "f8", 3: "i4", 4: "u1", 5: "i2", 6: "i1", 8: "c8", 9: "i8", 17: "u2", 18: "c16", 19: "f2"}
+# Of `Example` and `TensorProto`: each message's fields by number, with their type. All are read as repeated.
+_MESSAGES = {
+    "Example": {1: "Features features"},
+    "Features": {1: "Entry entries"},
+    "Entry": {1: "bytes name", 2: "Feature feature"},
+    "Feature": {1: "Tensors tensors", 2: "Floats floats", 3: "Integers integers"},
+    "Tensors": {1: "bytes values"},
+    "Floats": {1: "float values"},
+    "Integers": {1: "int64 values"},
+    "Tensor": {1: "int32 dtype", 2: "Shape shape", 4: "bytes content"}
+    | {5: "float f4", 6: "double f8", 9: "float c8", 12: "double c16"},
+    "Shape": {2: "Integers sizes"},
+}
+
+
+@functools.cache
+def _messages() -> dict[str, Any]:
+    from google.protobuf import descriptor_pb2, message_factory
+
+    file = descriptor_pb2.FileDescriptorProto(name="tfrecord.proto", syntax="proto3")
+    for name, fields in _MESSAGES.items():
+        message = file.message_type.add(name=name)
+        for number, (kind, field) in zip(fields, map(str.split, fields.values()), strict=True):
+            typed: Any = {"type_name": kind} if kind in _MESSAGES else {"type": f"TYPE_{kind.upper()}"}
+            message.field.add(name=field, number=number, label="LABEL_REPEATED", **typed)
+    return message_factory.GetMessages([file])
+
+
+def _parse(message: str, data: bytes) -> Any:
+    from google.protobuf.message import DecodeError
+
+    try:
+        return _messages()[message].FromString(data)
+    except DecodeError:
+        raise InputError("its records are not examples: write each as a tf.train.Example") from None
+
+
+def features(example: bytes) -> dict[str, Any]:
+    entries = (entry for held in _parse("Example", example).features for entry in held.entries if entry.feature)
+    return {b"".join(entry.name).decode(errors="replace"): entry.feature[-1] for entry in entries}
+
+
+def feature_values(feature: Any) -> np.ndarray | None:
+    """A list of numbers, or the tensors in a list of `tf.io.serialize_tensor`'s. A list of one adds no axis."""
+    try:
+        if feature.tensors:
+            values = np.stack([_tensor(_parse("Tensor", data)) for data in feature.tensors[-1].values])
+        else:
+            values = np.array((feature.floats or feature.integers)[-1].values, "f4" if feature.floats else "i8")
+    except (ValueError, LookupError):
+        return None
+    return np.asarray(values[0]) if len(values) == 1 else values
+
+
+def _tensor(tensor: Any) -> np.ndarray:
+    kind, shape = _TYPES[tensor.dtype[-1]], [sum(size.values) for held in tensor.shape for size in held.sizes]
+    listed = np.array(getattr(tensor, kind, ()), "<f8" if kind in ("f8", "c16") else "<f4")
+    return np.frombuffer(b"".join(tensor.content) or listed.tobytes(), "<" + kind).reshape(shape)
 
 
 def checksum(data: bytes) -> int:
@@ -50,7 +113,7 @@ class _Records:
     def __len__(self) -> int:
         return len(self._starts) - 1
 
-    def features(self, number: int) -> dict[str, memoryview]:
+    def features(self, number: int) -> dict[str, Any]:
         start = self._stream.seek(self._starts[number] + _HEADER.size)
         length = self._starts[number + 1] - start - _CHECKSUM_BYTES
         check_loaded_size(length, "write smaller records")
@@ -67,11 +130,11 @@ def _open(path: Path) -> Iterator[Contents]:
         yield Contents(TFRECORD.name, [_variable(records, *feature) for feature in records.features(0).items()])
 
 
-def _variable(records: _Records, name: str, feature: memoryview) -> Variable:
+def _variable(records: _Records, name: str, feature: Any) -> Variable:
     first = feature_values(feature)
     if first is None:
         return Variable(name, holds="bytes that are not a serialised numeric tensor")
-    return Variable(name, (len(records), *first.shape), first.dtype, partial(_read, records, name, first))
+    return Variable(name, (len(records), *first.shape), first.dtype, functools.partial(_read, records, name, first))
 
 
 def _read(records: _Records, name: str, first: np.ndarray, block: Block) -> np.ndarray:

@@ -1,7 +1,6 @@
-"""Whole named arrays in and out of files, for the commands that work file to file."""
+"""Whole arrays in and out of files, for the commands that work file to file: results, analog matrices and weights."""
 
 import logging
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tf_edn.atomic import atomic_file
-from tf_edn.data.reading.formats import open_variables
-from tf_edn.data.reading.variable import Variable, check_loaded_size
+from tf_edn.data.reading.source import open_source
 from tf_edn.errors import InputError
+from tf_edn.runtime.manifest import Manifest
 
 SUFFIXES = (".npy", ".npz", ".mat")
 
@@ -40,26 +39,26 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
             scipy.io.savemat(stream, arrays)
 
 
-def read_whole(variable: Variable) -> np.ndarray:
-    check_loaded_size(math.prod(variable.shape) * variable.dtype.itemsize, "divide the file")
-    return np.array(variable.values((slice(None),) * len(variable.shape)))
-
-
-def read_array(path: str | Path, key: str | None, argument: str) -> np.ndarray:
+def _read_array(path: str | Path, key: str | None, argument: str) -> np.ndarray:
     """One numeric variable, whole. Errors call the key by the name `argument`."""
-    with open_variables(path) as (contents, _):
+    with open_source(path) as contents:
         try:
             array = contents.select(key)
         except InputError as error:
             raise InputError(str(error).replace("`key", f"`{argument}")) from None
         for note in contents.notes:
             logger.warning("%s: %s", path, note.replace("`key", f"`{argument}"))
-        return read_whole(array.joined or array)
+        return (array.joined or array).whole()
 
 
-def read_analog(path: str | Path, key: str | None, shape: tuple[int, int], drops: int) -> np.ndarray:
-    """Analog matrices [drops, antennas, N], from a file with one for each drop or one for all."""
-    analog = read_array(path, key, "analog_key")
+def read_analog(path: str | Path | None, key: str | None, manifest: Manifest, drops: int) -> np.ndarray | None:
+    """Analog matrices [drops, antennas, N], from a file with one for each drop or one for all, or from the bundle."""
+    shape = (manifest.antennas, manifest.ports)
+    if path is None:
+        return None if manifest.analog is None else np.broadcast_to(manifest.analog, (drops, *shape))
+    if not manifest.hybrid:
+        raise InputError("this bundle is for a fully digital array: leave `analog` out")
+    analog = _read_array(path, key, "analog_key")
     if analog.shape not in (shape, (1, *shape), (drops, *shape)):
         raise InputError(
             f"{path}: the analog matrix should be {list(shape)} or {[drops, *shape]} "
@@ -68,3 +67,23 @@ def read_analog(path: str | Path, key: str | None, shape: tuple[int, int], drops
     if not (finite := np.isfinite(analog)).all():
         raise InputError(f"{path}: the analog matrix is not finite at {np.argwhere(~finite)[0].tolist()}")
     return np.broadcast_to(analog.astype(np.complex64), (drops, *shape))
+
+
+def read_weights(text: str, key: str | None, drops: int, users: int) -> np.ndarray:
+    """[drops, K], from numbers with commas between them, or from a file of [K] or [drops, K]."""
+    try:
+        weights = np.array([float(word) for word in text.split(",")])
+    except ValueError:
+        if "," in text and not Path(text).exists():
+            raise InputError(f"`weights` should be numbers such as 1,2,0.5, or a file: got {text!r}") from None
+        weights = _read_array(text, key, "weights_key")
+    if np.iscomplexobj(weights) and weights.imag.any():
+        raise InputError(f"`weights` should be real, but {text} is complex")
+    # MATLAB and text tables keep a list as a row or a column.
+    if weights.shape != (drops, users) and weights.size == users and users in weights.shape:
+        weights = np.broadcast_to(weights.ravel(), (drops, users))
+    if weights.shape != (drops, users):
+        raise InputError(
+            f"`weights` should be one for each user, [{users}] or [{drops}, {users}], got {list(weights.shape)}"
+        )
+    return weights.real

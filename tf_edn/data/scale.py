@@ -1,4 +1,4 @@
-"""From a file's raw gains to the noise-normalised channel that a model sees."""
+"""From stored gains to the noise-normalised channel h / σ that a model sees, whose mean |h / σ|² is the SNR."""
 
 import math
 from typing import NamedTuple
@@ -49,11 +49,3 @@ def scaled(channels: np.ndarray, factor: float) -> np.ndarray:
         return channels * np.float32(factor)
     # In double precision, where neither tiny gains nor their huge factor leave the range.
     return (channels * np.float64(factor)).astype(np.complex64)
-
-
-def behind_analog(channel: np.ndarray, analog: np.ndarray) -> np.ndarray:
-    """The effective channel [..., M, N]. One that is not as wide as the antennas is effective already.
-
-    channel: [..., M, antennas or N]. analog: [..., antennas, N].
-    """
-    return channel @ analog if channel.shape[-1] == analog.shape[-2] else channel

@@ -1,5 +1,6 @@
-"""A folder of files as one array, with an axis in front that counts them in natural order."""
+"""Opens whatever holds channels: an array, a file, or a folder of files with an axis in front that counts them."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -9,14 +10,16 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tf_edn import limits
-from tf_edn.data.reading.contents import Contents, explaining
+from tf_edn.data.reading.contents import Contents, explaining, stack
 from tf_edn.data.reading.formats import open_file
 from tf_edn.data.reading.isolation import one_worker
-from tf_edn.data.reading.selection import stack
 from tf_edn.data.reading.variable import Block, DamageError, Variable, listed
 from tf_edn.errors import InputError
+
+Source = str | os.PathLike[str] | ArrayLike
 
 # What file managers, editors and office programs leave behind, and what comes with a download.
 _LITTER = re.compile(
@@ -27,7 +30,34 @@ _NUMBER = re.compile(r"([0-9]+)")
 
 
 @contextmanager
-def open_folder(path: Path) -> Iterator[Contents]:
+def open_source(source: Source) -> Iterator[Contents]:
+    """Any failure to read a path, in the block too, names it."""
+    if not isinstance(source, str | os.PathLike):
+        yield Contents("array", [Variable.of("array", _as_array(source))])
+        return
+    if source == "":
+        raise InputError("the path of the channels is empty")
+    path = Path(source)
+    with explaining(source), _open_folder(path) if path.is_dir() else open_file(path) as contents:
+        yield contents
+
+
+def _as_array(source: ArrayLike) -> np.ndarray:
+    if np.ma.is_masked(source):
+        raise InputError("the channels have masked values: fill them, with zeros for a blocked user")
+    try:
+        array = np.asarray(source)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"the channels do not make one array: {error}") from None
+    if not Variable.of("", array).is_numeric:
+        raise InputError(
+            f"the channels should be a path or a numeric array, got {type(source).__name__} of {array.dtype}"
+        )
+    return array
+
+
+@contextmanager
+def _open_folder(path: Path) -> Iterator[Contents]:
     files = sorted((file for file in path.iterdir() if not (_LITTER.fullmatch(file.name) or file.is_dir())), key=_place)
     if not files:
         raise InputError("the folder holds no files, and folders within it are not read")
@@ -149,8 +179,8 @@ def _members(arrays: dict[Path, Variable], failures: dict[Path, InputError]) -> 
             )
     stem, count = Counter(file.stem for file in members).most_common(1)[0]
     if count > 1 and not any(_NUMBER.fullmatch(file.suffix[1:]) for file in members):
-        twins = listed([file.name for file in members if file.stem == stem])
-        raise InputError(f"it holds {twins}, which may be the same channel: keep one format in the folder")
+        copies = listed([file.name for file in members if file.stem == stem])
+        raise InputError(f"it holds {copies}, which may be the same channel: keep one format in the folder")
     return members
 
 

@@ -1,1 +1,0 @@
-"""Channels as tensorflow-datasets datasets."""
