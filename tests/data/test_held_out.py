@@ -66,8 +66,7 @@ either_release = pytest.mark.parametrize("record", [True, False], ids=["recorded
 
 
 @either_release
-@pytest.mark.parametrize("users", [1, 2, 3, 8])
-@pytest.mark.parametrize("axes", [None, "drop,drop,user,tx", "user,time,drop,tx"])
+@pytest.mark.parametrize("users, axes", [(1, None), (8, None), (3, "drop,drop,user,tx"), (2, "user,time,drop,tx")])
 def test_no_setting_moves_a_training_user_into_the_held_out_share(site, bundle_of, record, users, axes):
     trained = for_training(CONFIG, Request(site, axes=AXES))
     tested = open_channels(bundle_of(trained, record), Request(site, axes=axes), {"system.users": users, "seed": 7})

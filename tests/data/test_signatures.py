@@ -17,7 +17,7 @@ def test_a_signature_outlasts_scale_precision_conjugation_and_port_order(entries
     assert found_among(signatures_of(changed), signatures_of(h)).all()
 
 
-@pytest.signature.parametrize("paths", [1, 10])
+@pytest.mark.parametrize("paths", [1, 10])
 def test_other_channels_of_the_same_kind_are_not_taken_for_known_ones(paths):
     source = simulator(load_config("miso-single-cell", {"channel.paths": paths}))
     signatures = signatures_of(source.draw(np.random.default_rng(0), 1000).channel.reshape(-1, 1, 64))

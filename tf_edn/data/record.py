@@ -35,7 +35,7 @@ def reading_of(config: Config) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """The stored channels of one run. One from before there were records has no fingerprint, and at first no signatures."""
+    """The stored channels of one run. One from before records has no fingerprint, and at first no signatures."""
 
     name: str
     prepared: bool  # whether it is a dataset of `tf-edn prepare`

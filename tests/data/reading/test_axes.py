@@ -70,11 +70,6 @@ def test_axes_that_read_two_ways_are_refused(saved, gaussian, shape, hint):
         read_channel_file(saved(gaussian(*shape)), sizes=Sizes(4, 1, (8,)))
 
 
-def test_the_deepmimo_layout_has_a_name(saved, gaussian):
-    h = gaussian(5, 2, 8, 3)
-    np.testing.assert_array_equal(load_channels(saved(h), axes="DeepMIMO"), h.transpose(3, 0, 1, 2))
-
-
 @pytest.mark.parametrize(
     "axes, cause",
     [

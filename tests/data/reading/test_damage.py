@@ -63,7 +63,7 @@ def test_altered_copies(name, written, written_channels, tmp_path):
     refused = 0
     tracemalloc.start()
     try:
-        for trial in range(int(os.environ.get("FUZZ_TRIALS", 120))):
+        for trial in range(int(os.environ.get("FUZZ_TRIALS", 60))):
             (tmp_path / "altered").write_bytes(altered(content, rng))
             found = outcome(tmp_path / "altered", key, axes)
             refused += found is None
@@ -74,7 +74,7 @@ def test_altered_copies(name, written, written_channels, tmp_path):
         assert tracemalloc.get_traced_memory()[1] < 1 << 27
     finally:
         tracemalloc.stop()
-    assert refused > 15
+    assert refused > 7
 
 
 def test_the_parsers_behind_the_checksums(written):

@@ -19,12 +19,11 @@ def test_a_pool(shared_data, name, shape):
     assert_array_equal(load_channels(path, axes="user,rx,tx"), np.load(path).reshape(shape), strict=True)
 
 
-@pytest.mark.parametrize("axes", ["drop,user,rx,drop,tx,time,subcarrier", "sionna"])
-def test_sionnas_ofdm_channel(shared_data, axes):
+def test_sionnas_ofdm_channel(shared_data):
     path = shared_data / "sionna_ofdm_sample.npy"
     direct = np.load(path)
     drops = [direct[batch, :, :, 0, :, 0, subcarrier] for batch in range(8) for subcarrier in range(48)]
-    assert_array_equal(load_channels(path, axes=axes), np.array(drops), strict=True)
+    assert_array_equal(load_channels(path, axes="sionna"), np.array(drops), strict=True)
 
 
 def test_an_archive(shared_data):

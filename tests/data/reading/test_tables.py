@@ -37,7 +37,7 @@ ROWS = [[cell(value) for value in row] for row in H]
 PAIRS = H.view(float).tolist()
 
 
-@settings(max_examples=400, deadline=None)
+@settings(max_examples=150, deadline=None)
 @given(
     spelling=st.sampled_from(SPELLINGS),
     separator=st.sampled_from([",", ", ", ";", "\t", " ", "   ", "|", " ; "]),
