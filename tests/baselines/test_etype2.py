@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tf_edn.band import Band
 from tf_edn.baselines import etype2_search
 from tf_edn.baselines.blocks import strongest_layers, subband_rows, unit_rows
 from tf_edn.baselines.etype2 import COMBINATIONS, EType2
@@ -96,7 +97,7 @@ def test_the_search_beats_one_pass_and_longer_reports_beat_shorter_ones(multipat
 
 def test_the_sgcs_on_tr_38901_channels_is_that_of_an_independent_implementation(shared_data):
     h = np.load(shared_data / "uma_wideband_test.npy", mmap_mode="r")[:48]
-    directions = strongest_layers(subband_rows(h, 13), 1)[1]
+    directions = strongest_layers(subband_rows(h, Band(52, 13)), 1)[1]
     seen = EType2.for_array(PANEL, 13).feed_back(h, 3)
     assert similarity(directions, seen).mean() == pytest.approx(0.859, abs=0.01)
 

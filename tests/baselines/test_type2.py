@@ -1,12 +1,7 @@
 import numpy as np
 import pytest
 
-from tf_edn.baselines.linear import mmse
-from tf_edn.baselines.rate import sum_rate
-from tf_edn.baselines.tuned import ERRORS, LOADINGS, WMMSE_STEPS, best_precoder, no_feedback
 from tf_edn.baselines.type2 import Type2
-from tf_edn.baselines.wmmse import wmmse
-from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config
 
 
@@ -36,7 +31,7 @@ def test_bits_are_the_sum_of_the_reports_fields(preset, beams, layers, rotation,
 def test_a_channel_in_the_codebook_comes_back_but_for_its_common_phase():
     row = beam(3.25, 64) + 0.5j * beam(40.25, 64) - 0.125 * beam(9.25, 64)
     h = 4 * row[None] / np.linalg.norm(row)
-    np.testing.assert_allclose(codebook("miso-single-cell").feed_back(np.exp(0.3j) * h, 3), h, atol=1e-12)
+    np.testing.assert_allclose(codebook("miso-single-cell").report(np.exp(0.3j) * h, 3).seen, h, atol=1e-12)
 
 
 def test_a_panels_polarisations_and_layers_share_their_beams():
@@ -44,18 +39,18 @@ def test_a_panels_polarisations_and_layers_share_their_beams():
     rows = np.array([[*first, *(0.5j * second)], [*second, *(-0.25 * first)]])
     h = np.array([[8], [2]]) * rows / np.linalg.norm(rows, axis=1, keepdims=True)
     mixed = np.array([[0.6, 0.8j], [0.8j, 0.6]]) @ h
-    np.testing.assert_allclose(codebook("uma35").feed_back(mixed, 2, 2), h, atol=1e-12)
+    np.testing.assert_allclose(codebook("uma35").report(mixed, 2, 2).seen, h, atol=1e-12)
 
 
 def test_a_hybrid_array_reports_its_strongest_chains():
     h = np.full((1, 16), 0.1, complex)
     h[0, [2, 7, 11]] = 3, -2j, 1
-    assert np.flatnonzero(codebook("far-hybrid-single-cell").feed_back(h, 2)).tolist() == [2, 7]
+    assert np.flatnonzero(codebook("far-hybrid-single-cell").report(h, 2).seen).tolist() == [2, 7]
 
 
 def test_what_arrives_is_on_the_grids_of_gain_amplitude_and_phase(normal):
     h = normal(600, 1, 16)
-    seen = codebook("far-hybrid-single-cell").feed_back(h, 4)[:, 0]
+    seen = codebook("far-hybrid-single-cell").report(h, 4).seen[:, 0]
     gains, relative = np.linalg.norm(seen, axis=-1), seen / np.abs(seen).max(-1, keepdims=True)
     sent = relative[relative != 0]
     for steps in (np.log2(gains**2), np.log2(np.abs(sent) ** 2), np.angle(sent) * 4 / np.pi):
@@ -64,32 +59,7 @@ def test_what_arrives_is_on_the_grids_of_gain_amplitude_and_phase(normal):
 
 
 def test_a_silent_user_reports_nothing():
-    assert not codebook("uma35").feed_back(np.zeros((2, 32)), 4, 2).any()
-
-
-@pytest.mark.parametrize(
-    ("preset", "layers"), [("miso-single-cell", 1), ("mimo-single-cell", 2), ("far-hybrid-single-cell", 1)]
-)
-def test_the_tuned_precoder_is_as_good_as_trying_every_setting(preset, layers):
-    drops = simulator(load_config(preset)).draw(np.random.default_rng(0), 6)
-    h, analog = 5.6 * drops.channel, drops.analog
-    seen = codebook(preset).feed_back(h, 6, layers)
-    tries = [wmmse(seen, analog, WMMSE_STEPS, error) for error in ERRORS] + [
-        mmse(seen, analog, value) for value in LOADINGS
-    ]
-    best = max(sum_rate(h, w).mean() for w in tries)
-    assert best - 1e-6 <= best_precoder(h, seen, analog).rates.sum(-1).mean() <= 1.03 * best
-
-
-def test_without_feedback_the_near_field_is_nearly_solved_only_if_positions_are_exact():
-    def share_of_the_bound(angle_error):
-        config = load_config("near-hybrid-single-cell", [f"channel.near_field.angle_error={angle_error}"])
-        drops = simulator(config).draw(np.random.default_rng(0), 8)
-        h = 10 ** (15 / 20) * drops.channel
-        return no_feedback(h, drops.analog, 15).rates.sum() / sum_rate(h, wmmse(h, drops.analog)).sum()
-
-    assert 0.95 < share_of_the_bound(0) < 1
-    assert share_of_the_bound(0.01) < 0.8
+    assert not codebook("uma35").report(np.zeros((2, 32)), 4, 2).seen.any()
 
 
 def test_a_zero_amplitude_has_no_phase_to_pay_for():

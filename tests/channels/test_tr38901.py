@@ -21,7 +21,7 @@ def delay_spreads(channels, spacing=180e3):
 
 def codebook_sgcs(channels):
     seen = EType2.for_system(load_config("uma-wideband").system).feed_back(channels, combination=3)[:, :, 0]
-    strongest = subband_layers(channels[:, None], 13)[:, :, 0, 0]
+    strongest = subband_layers(channels[:, None], load_config("uma-wideband").system.grid)[:, :, 0, 0]
     return np.mean(np.abs(np.sum(unit_rows(seen) * unit_rows(strongest).conj(), axis=-1)) ** 2, axis=1)
 
 

@@ -17,7 +17,7 @@ from tf_edn.runtime.manifest import write_manifest
 def evaluate(tmp_path, monkeypatch):
     """Runs the command in an empty folder, without drawing the page, and returns the metrics."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("tf_edn.evaluation.page.render_page", lambda metrics, history: "page")
+    monkeypatch.setattr("tf_edn.evaluation.run.render_page", lambda metrics, history: "page")
 
     def run(*arguments):
         assert main(["evaluate", *map(str, arguments), "--out", "out", "--overwrite"]) == 0

@@ -3,13 +3,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tf_edn.baselines.tuned import Tuned
+from tf_edn.baselines.fidelity import nmse_db, sgcs
+from tf_edn.baselines.schemes import type2
 from tf_edn.channels.simulate import simulator
-from tf_edn.evaluation import peers, plots, wording
-from tf_edn.evaluation.codebooks import Setting, codebook_for
-from tf_edn.evaluation.fidelity import nmse_db, sgcs
-from tf_edn.evaluation.fit import fit_warnings, sample_warnings
+from tf_edn.evaluation import plots, text
+from tf_edn.evaluation.cautions import fit_warnings, sample_warnings
 from tf_edn.evaluation.scene import draw_drops, scene_at
+from tf_edn.evaluation.sweep import Point, best_within, bits_for, fullest, sweep
 
 CHANNEL = np.array([[[3, 0, 0], [0, 1j, 0]]])
 
@@ -35,27 +35,25 @@ def test_a_silent_user_is_left_out_and_an_unserved_one_scores_nothing():
 
 
 def test_type2s_bits_for_a_rate_come_from_its_best_settings():
-    sweep = [(10, 4), (20, 8), (25, 7), (40, 10)]
-    points = [peers.Point(bits, Setting(1, 1), Tuned(np.array([[rate]]), ""), 0, 0) for bits, rate in sweep]
-    assert [peers.bits_for(points, peers.SUM_RATE, rate) for rate in (1, 6, 9, 10, 11)] == [10, 15, 30, 40, None]
-    assert peers.best_within(points, 39).bits == 20
-    assert peers.best_within(points, 9) is None
+    points = [Point(bits, None, None, rate, 0, 0) for bits, rate in [(10, 4), (20, 8), (25, 7), (40, 10)]]
+    assert [bits_for(points, "sum_rate", rate) for rate in (1, 6, 9, 10, 11)] == [10, 15, 30, 40, None]
+    assert best_within(points, 39).bits == 20
+    assert best_within(points, 9) is None
 
 
 def test_the_sweep_fills_each_budget_and_goes_on_only_to_match_the_rate(tiny_config):
     config = tiny_config("system.array.antennas=16")
-    scene, codebook = scene_at(config, draw_drops(config, simulator(config)), 15), codebook_for(config.system)
-    budget = codebook.longest(Setting(7, 1))
-    short = peers.sweep(codebook, scene, [budget], rate=0)
-    beams = short[-1].setting.beams
-    assert short[-1].bits <= budget < codebook.feed_back(scene, Setting(beams + 1, 1))[1]
-    assert peers.sweep(codebook, scene, [budget], rate=1e9)[-1].setting.beams == 16
+    scene, scheme = scene_at(config, draw_drops(config, simulator(config)), 15), type2(config.system)
+    budget = scheme.spare[6].bits
+    last = sweep(scheme, scene, [budget], rate=0)[-1]
+    assert last.bits <= budget < scene.feed_back(scheme.spare[last.format.beams])[1]
+    assert sweep(scheme, scene, [budget], rate=1e9)[-1].format.beams == 16
 
 
 def test_the_bits_that_zero_amplitudes_save_buy_more_beams(tiny_config):
     config = tiny_config("system.array.antennas=32", "channel.paths=1", "system.estimation_error=0")
-    scene, codebook = scene_at(config, draw_drops(config, simulator(config)), 15), codebook_for(config.system)
-    assert codebook.fullest(scene, codebook.longest(Setting(6, 1)))[0].beams > 6
+    scene, scheme = scene_at(config, draw_drops(config, simulator(config)), 15), type2(config.system)
+    assert fullest(scheme, scene, scheme.spare[5].bits)[0].beams > 6
 
 
 @pytest.mark.parametrize(
@@ -66,9 +64,11 @@ def test_the_bits_that_zero_amplitudes_save_buy_more_beams(tiny_config):
     ],
 )
 def test_a_codebook_that_stops_improving_is_not_said_to_need_more_bits(rates, sentence):
-    points = [{"bits": bits, "sum_rate": {"mean": rate}} for bits, rate in zip((50, 100, 300), rates, strict=True)]
-    budgets = [{"bits": 66, "type2_bits_for_same_rate": None}]
-    assert wording.comparison({"system": {}, "type2": points, "default_bits": 66, "budgets": budgets}) == sentence
+    points = [
+        {"bits": bits, "sum_rate": {"mean": rate}, "frontier": True}
+        for bits, rate in zip((50, 100, 300), rates, strict=True)
+    ]
+    assert text.needs({"system": {}, "type2": points}, "type2", {"type2_bits_for_same_rate": None})[1] == sentence
 
 
 @pytest.mark.parametrize(

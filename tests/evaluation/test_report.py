@@ -15,7 +15,7 @@ from tf_edn.errors import EdnError
 from tf_edn.evaluation import evaluate_run, plots, summary_table
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.metrics import measure
-from tf_edn.evaluation.page import render_page
+from tf_edn.evaluation.run import render_page
 from tf_edn.evaluation.scene import draw_drops, scene_at
 from tf_edn.runtime import BaseStation, UserEquipment
 
@@ -41,9 +41,9 @@ def test_the_rates_and_bits_are_those_of_single_reports_through_the_runtime(run)
     scene = scene_at(config, draw_drops(config, simulator(config)), config.system.snr_db)
     user, station = UserEquipment.load(run), BaseStation.load(run)
     for bits, entry in zip(user.budgets or [None], metrics["budgets"], strict=True):
-        reports = [[user.encode(h, bits) for h in drop] for drop in scene.estimate]
+        reports = [[user.encode(h, bits) for (h,) in drop] for drop in scene.estimate]
         precoders = np.array([station.precode(drop, bits) for drop in reports])
-        assert entry["sum_rate"]["mean"] == pytest.approx(sum_rate(scene.channel, precoders).mean(), rel=1e-3)
+        assert entry["sum_rate"]["mean"] == pytest.approx(sum_rate(scene.channel[:, :, 0], precoders).mean(), rel=1e-3)
         assert entry["bits"] == pytest.approx(
             bits or np.mean([[8 * len(report) for report in drop] for drop in reports])
         )
@@ -90,9 +90,9 @@ def test_a_precoder_past_the_power_limit_is_never_scored(paper_run, monkeypatch)
     reports = deployment.user.encode_batch(np.ones((2, 3, 1, 8), complex))
     decoded = deployment.station.decode_batch(reports)
     decoded.precoder[1] *= 1.01
-    monkeypatch.setattr(deployment.station, "decode_batch", lambda *arguments: decoded)
+    monkeypatch.setattr(deployment.station, "decode_batch", lambda *given, weights: decoded)
     with pytest.raises(EdnError, match="power"):
-        deployment.decode(reports)
+        deployment.decode(reports, None, None)
 
 
 def test_the_page_holds_its_plots_and_fetches_nothing(run):

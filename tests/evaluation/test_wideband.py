@@ -4,9 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from tf_edn.band import Band
+from tf_edn.baselines.blocks import subband_layers
 from tf_edn.baselines.etype2 import EType2
 from tf_edn.baselines.rate import band_rates, user_rates
-from tf_edn.baselines.tuned import ERRORS, best_precoder
 from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.drops import Drops
 from tf_edn.channels.observe import complex_normal
@@ -14,8 +15,9 @@ from tf_edn.config import load_config
 from tf_edn.evaluation import plots, summary_table
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.metrics import measure
-from tf_edn.evaluation.page import render_page
+from tf_edn.evaluation.run import render_page
 from tf_edn.evaluation.scene import draw_drops, scene_at
+from tf_edn.evaluation.tuning import ERRORS, Trial
 from tf_edn.runtime.station import Decoded
 
 SYSTEM = {
@@ -59,10 +61,10 @@ class CodebookAsModel(Deployment):
 
         manifest = SimpleNamespace(architecture="structured", crc=False, data_scale=None, training={})
         self.bundle = SimpleNamespace(manifest=manifest)
-        self.user = SimpleNamespace(budgets=(bits,), default_bits=bits, encode_batch=encode)
-        self.station = SimpleNamespace(
-            schedules=True, decode_batch=decode, precode_batch=lambda *given, weights: decode(*given, weights).precoder
+        self.user = SimpleNamespace(
+            budgets=(bits,), default_bits=bits, encode_batch=encode, channel_shape=system.channel_shape
         )
+        self.station = SimpleNamespace(schedules=True, decode_batch=decode)
 
 
 @pytest.fixture(scope="module")
@@ -86,18 +88,25 @@ def test_the_rate_is_the_mean_over_all_samples_under_their_subbands_precoder(sce
     np.testing.assert_allclose(band_rates(scene.channel, w), expected)
 
 
+def test_unequal_subbands_count_each_of_their_samples_once(scene):
+    band, w = Band(12, 3, (0, 1, 8, 12)), complex_normal(np.random.default_rng(0), (20, 3, 3, 16, 2))
+    expected = np.mean([user_rates(scene.channel[:, :, at], w[:, band.subband_of[at]]) for at in range(12)], 0)
+    np.testing.assert_allclose(band_rates(scene.channel, w, band), expected)
+    gains = np.linalg.svd(scene.channel[:, :, 1:8].reshape(20, 3, 14, 16), compute_uv=False)[..., :2] / np.sqrt(7)
+    np.testing.assert_allclose(np.linalg.norm(subband_layers(scene.channel, band)[:, 1], axis=-1), gains, rtol=1e-4)
+
+
 def test_each_distinct_user_is_encoded_once_and_keeps_its_place(scene):
-    calls = []
-    returned = scene.for_each_user(lambda h: calls.append(len(h)) or h)
-    assert calls == [len(np.unique(scene.users))]
-    np.testing.assert_array_equal(returned, scene.estimate)
+    estimates, position = scene.distinct
+    assert len(estimates) == len(np.unique(scene.users))
+    np.testing.assert_array_equal(estimates[position], scene.estimate)
     assert np.var(scene.estimate - scene.channel) == pytest.approx(0.1, rel=0.05)
 
 
 def test_tuning_on_some_subbands_is_as_good_as_tuning_on_all(config, scene):
     seen = EType2.for_system(config.system).feed_back(scene.estimate, 3, 2).swapaxes(1, 2)
     best = max(scene.rates(wmmse(seen, None, 15, error)).mean() for error in ERRORS)
-    assert 0.997 * best < best_precoder(scene.channel, seen, thorough=False).rates.mean() < 1.02 * best
+    assert 0.997 * best < Trial(scene, seen).wmmse().rzf().best().rates.mean() < 1.02 * best
 
 
 def test_the_codebook_needs_as_many_bits_as_itself(metrics):

@@ -77,13 +77,15 @@ def test_what_a_bundle_cannot_be_measured_for_is_refused(structured_run, flags, 
 
 
 def test_the_tradeoff_changes_one_end_at_a_time_and_is_plotted(structured_run, tmp_path, monkeypatch):
-    from tf_edn.experiments.benchmark import plot, tradeoff
+    from tf_edn.experiments.benchmark import tradeoff
 
     monkeypatch.setattr(tradeoff, "_allowed", lambda config, key, value: value == key.endswith("width"))
     results = benchmark(structured_run, tmp_path, "--parts", "latency", "--plot", str(tmp_path / "trade.svg"))
     rates = {row["setting"].rpartition(".")[2]: row["sum_rate"] for row in results["tradeoff"]}
     assert rates["search_width=2"] == rates["inference_steps=1"] == results["latency"][0]["sum_rate"]
     assert len({rates[setting] for setting in ("search_width=2", "search_width=1", "inference_steps=0")}) == 3
-    drawn = {line.get_label(): line.get_ydata() for line in plot.rate_against_time(results["tradeoff"]).axes[1].lines}
+    drawn = {
+        line.get_label(): line.get_ydata() for line in tradeoff.rate_against_time(results["tradeoff"]).axes[1].lines
+    }
     assert sorted(drawn["tf-edn"]) == sorted([rates["inference_steps=0"], rates["inference_steps=1"]])
     assert {"RZF", "WMMSE"} < set(drawn) and b"<svg" in (tmp_path / "trade.svg").read_bytes()

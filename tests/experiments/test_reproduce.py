@@ -5,14 +5,13 @@ import shutil
 import numpy as np
 import pytest
 
-from tf_edn.baselines.rate import sum_rate
 from tf_edn.baselines.wmmse import wmmse
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
+from tf_edn.experiments.paper.cases import FIGURES, INFERENCE_STEPS, LAYOUTS, LENGTHS, Case, Task, panels
 from tf_edn.experiments.paper.claims import Check, judge, verdict
-from tf_edn.experiments.paper.curves import Curve, ahead_from
-from tf_edn.experiments.paper.plan import FIGURES, INFERENCE_STEPS, LAYOUTS, LENGTHS, Case, Task, panels
-from tf_edn.experiments.paper.results import missing_seeds
+from tf_edn.experiments.paper.figures import Curve, ahead_from
+from tf_edn.experiments.paper.reproduce import missing_seeds
 from tf_edn.experiments.paper.scores import Bench
 
 SMALL = ["system.users=2", "system.array.antennas=8", "paper={train_steps: 1, inference_steps: 3, latent_size: 4}"]
@@ -38,7 +37,7 @@ def study(tmp_path_factory):
 @pytest.mark.parametrize(("reading", "count"), [("deployed", 39), ("as-written", 16)])
 def test_the_figures_share_their_models(reading, count):
     cases = [item for figure in FIGURES for item in panels(figure, LAYOUTS, reading).items()]
-    models = {(case, variant) for case, variants in cases for variant in variants}
+    models = {(case, variant) for case, variants in cases for variant in variants if variant != "baselines"}
     assert len({case.paper_config(variant, []) for case, variant in models}) == count
 
 
@@ -122,7 +121,7 @@ def test_the_baselines_allow_for_the_estimate_s_error_which_crowded_beams_amplif
     settings = [*crowded, "evaluation={drops: 32, snrs_db: [15]}"]
     bench = Bench(Case("far-hybrid", "single-cell").paper_config("kd", settings))
     scores, scene = bench.baselines(), bench.nominal
-    trusting = sum_rate(scene.channel, wmmse(scene.estimate, scene.analog))
+    trusting = scene.rates(wmmse(scene.estimate.swapaxes(1, 2), scene.analog)).sum(-1)
     assert Check(scores["wmmse"][0] - trusting).holds
     assert scores["mmse"].mean() == pytest.approx(scores["wmmse"].mean(), rel=0.05)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tf_edn.baselines.blocks import adjoint, invert, split_columns, stack_columns, stack_rows
+from tf_edn.baselines.blocks import adjoint, in_basis, invert, row_space, split_columns, stack_columns, stack_rows
 from tf_edn.baselines.linear import mmse
 from tf_edn.baselines.rate import full_power, reception
 
@@ -23,6 +23,12 @@ def mmse_ascent(
 ) -> np.ndarray:
     """Fixed steps up R(W/‖AW‖) from MMSE, each followed by a return to full power."""
     h = np.asarray(h, complex)
+    if analog is None and h.shape[-3] * h.shape[-2] < h.shape[-1]:
+        # A digital array's steps stay in the span of the channels, where they take less work.
+        basis = row_space(h)
+        return split_columns(
+            basis @ stack_columns(mmse_ascent(in_basis(h, basis), None, steps, step_size)), h.shape[-3]
+        )
     metric = None if analog is None else adjoint(np.asarray(analog, complex)) @ analog
     w = mmse(h, analog)
     for _ in range(steps):

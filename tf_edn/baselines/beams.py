@@ -1,4 +1,6 @@
-"""What the two 3GPP codebooks share: the oversampled DFT beams, and a gain for each layer."""
+"""What the two 3GPP codebooks share: a report's outcome, the oversampled DFT beams, and a gain for each layer."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,6 +9,11 @@ from tf_edn.config.system import Array
 
 OVERSAMPLING = 4
 GAIN_BITS = 4
+
+
+class Feedback(NamedTuple):
+    seen: np.ndarray  # [..., L, N], what the base station learns
+    bits: np.ndarray  # [...], the length of each report
 
 
 def dft_bases(array: Array) -> np.ndarray:

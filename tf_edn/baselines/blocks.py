@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tf_edn.band import Band
+
 
 def adjoint(matrix: np.ndarray) -> np.ndarray:
     return matrix.conj().swapaxes(-1, -2)
@@ -57,18 +59,23 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return divide_or_zero(rows, np.linalg.norm(rows, axis=-1, keepdims=True))
 
 
-def by_subband(h: np.ndarray, subbands: int) -> np.ndarray:
-    """[drops, K, F, M, N] to [drops, S, F/S, K, M, N]."""
-    return np.moveaxis(h.reshape(*h.shape[:2], subbands, -1, *h.shape[3:]), 1, 3)
+def by_subband(h: np.ndarray, band: Band) -> np.ndarray:
+    """[drops, K, F, M, N] to [drops, S, widest, K, M, N]. Zeros, which add no rate, fill the short subbands."""
+    return np.moveaxis(_padded(h, band), 1, 3)
 
 
-def subband_layers(h: np.ndarray, subbands: int) -> np.ndarray:
+def subband_layers(h: np.ndarray, band: Band) -> np.ndarray:
     """The M strongest layers of each subband with their gains: [drops, K, F, M, N] to [drops, S, K, M, N]."""
-    gains, directions = strongest_layers(subband_rows(h, subbands), h.shape[-2])
+    gains, directions = strongest_layers(subband_rows(h, band), h.shape[-2])
     return (gains[..., None] * directions).swapaxes(1, 2)
 
 
-def subband_rows(h: np.ndarray, subbands: int) -> np.ndarray:
-    """[..., F, M, N] to complex128 [..., S, M·F/S, N], scaled so that HᴴH is the mean over a subband's samples."""
-    rows = np.asarray(h, complex).reshape(*h.shape[:-3], subbands, -1, h.shape[-1])
-    return rows * np.sqrt(subbands / h.shape[-3])
+def subband_rows(h: np.ndarray, band: Band) -> np.ndarray:
+    """[..., F, M, N] to complex128 [..., S, rows, N], scaled so that HᴴH is the mean over a subband's samples."""
+    return stack_rows(_padded(h, band)) / np.sqrt(band.widths)[:, None, None]
+
+
+def _padded(h: np.ndarray, band: Band) -> np.ndarray:
+    padded = np.zeros((*h.shape[:-3], band.subbands, band.widths.max(), *h.shape[-2:]), h.dtype)
+    padded[..., np.arange(band.widths.max()) < band.widths[:, None], :, :] = h
+    return padded

@@ -1,7 +1,7 @@
 """Rel-16 enhanced Type II feedback: TS 38.214 clause 5.2.2.2.5, with the payload of TS 38.212 Table 6.3.2.1.2-1A.
 
 A layer's direction in subband s is Σ c[b, d] · beam b · exp(j2π·s·d / S), normalised, over L beams on each
-polarisation and M delays. The layers share the beams. docs/baselines.md says where this goes past the standard.
+polarisation and M delays. The layers share the beams. docs/evaluation.md says where this goes past the standard.
 """
 
 import math
@@ -10,7 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tf_edn.baselines.beams import GAIN_BITS, choose_beams, dft_bases, index_bits, quantise_gains
+from tf_edn.band import Band
+from tf_edn.baselines.beams import GAIN_BITS, Feedback, choose_beams, dft_bases, index_bits, quantise_gains
 from tf_edn.baselines.blocks import strongest_layers, subband_rows, unit_rows
 from tf_edn.baselines.etype2_search import (
     AMPLITUDE_BITS,
@@ -51,7 +52,7 @@ class Report(NamedTuple):
 class EType2:
     """The codebook of one array and one band, with one precoder for each subband (R = 1).
 
-    >>> codebook = EType2.for_array(Array(kind="panel", antennas=32, rows=2, polarisations=2), subbands=13)
+    >>> codebook = EType2.for_system(load_config("uma-wideband").system)
     >>> codebook.payload(combination=3, layers=2), codebook.bits(3, 2)
     (211, 219)
     """
@@ -59,14 +60,20 @@ class EType2:
     bases: np.ndarray  # [rotations, ports of a polarisation, beams], each one unitary
     polarisations: int
     subbands: int
+    edges: tuple[int, ...] | None = None  # as in `Band`
 
     @classmethod
-    def for_array(cls, array: Array, subbands: int) -> Self:
-        return cls(dft_bases(array), array.polarisations, subbands)
+    def for_array(cls, array: Array, subbands: int, edges: tuple[int, ...] | None = None) -> Self:
+        return cls(dft_bases(array), array.polarisations, subbands, edges)
 
     @classmethod
     def for_system(cls, system: System) -> Self:
-        return cls.for_array(system.array, system.subbands)
+        return cls.for_array(system.array, system.subbands, system.grid.edges)
+
+    def settings(self, most_layers: int) -> list[tuple[int, int]]:
+        """Each combination and rank. On a small array or band, several combinations are one and the same."""
+        sizes = {self.size(combination): combination for combination in reversed(COMBINATIONS)}
+        return [(number, layers) for layers in range(1, min(most_layers, MAX_RANK) + 1) for number in sizes.values()]
 
     def size(self, combination: int) -> Size:
         """L, M and K₀. An array with one polarisation spends the other's coefficients on twice the beams."""
@@ -104,14 +111,18 @@ class EType2:
 
     def feed_back(self, h: np.ndarray, combination: int, layers: int = 1) -> np.ndarray:
         """What the base station learns of `h` [..., F, M, N]: each subband's strongest layers, [..., S, layers, N]."""
-        users = h.reshape(-1, *h.shape[-3:])
+        users, band = h.reshape(-1, *h.shape[-3:]), Band(h.shape[-3], self.subbands, self.edges)
         step = max(1, VALUES_PER_SEARCH // (self.subbands * layers * len(self.bases) * h.shape[-1]))
         seen = []
         for start in range(0, len(users), step):
-            gains, directions = strongest_layers(subband_rows(users[start : start + step], self.subbands), layers)
+            gains, directions = strongest_layers(subband_rows(users[start : start + step], band), layers)
             gains = quantise_gains(np.sqrt(np.mean(gains**2, axis=1, keepdims=True)))
             seen.append(self.decode(self.encode(directions, combination)) * gains[..., None])
         return np.concatenate(seen).reshape(*h.shape[:-3], *seen[0].shape[1:])
+
+    def report(self, h: np.ndarray, combination: int, layers: int = 1) -> Feedback:
+        """As `feed_back`, with each report's length. The uplink must have room for the longest."""
+        return Feedback(self.feed_back(h, combination, layers), np.full(h.shape[:-3], self.bits(combination, layers)))
 
     def encode(self, directions: np.ndarray, combination: int) -> Report:
         """The report with the highest SGCS that the search finds, for rows of unit norm [users, S, layers, N]."""

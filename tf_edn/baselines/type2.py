@@ -3,27 +3,22 @@
 A report names a rotation of the oversampled DFT and some of its beams, shared by the layers and the
 polarisations. Each layer adds its gain, its strongest coefficient's position, an amplitude for every other
 coefficient, and a phase for each of those that is not zero. Behind an analog beamformer, the beams are the
-RF chains themselves. docs/baselines.md says where this goes past the standard.
+RF chains themselves. docs/evaluation.md says where this goes past the standard.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from tf_edn.baselines.beams import GAIN_BITS, choose_beams, dft_bases, index_bits, quantise_gains
+from tf_edn.baselines.beams import GAIN_BITS, Feedback, choose_beams, dft_bases, index_bits, quantise_gains
 from tf_edn.baselines.blocks import divide_or_zero, strongest_layers, unit_rows
 from tf_edn.config.system import System
 
 USERS_PER_SEARCH = 512
 AMPLITUDE_BITS, PHASE_BITS = 3, 3
 AMPLITUDES = np.sqrt([0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1])
-
-
-class Feedback(NamedTuple):
-    seen: np.ndarray  # [..., layers, N], what the base station learns
-    bits: np.ndarray  # [...], the length of each report
 
 
 @dataclass(frozen=True)
@@ -52,12 +47,8 @@ class Type2:
         layer = GAIN_BITS + index_bits(coefficients) + (coefficients - 1) * (AMPLITUDE_BITS + PHASE_BITS)
         return index_bits(len(self.bases)) + index_bits(math.comb(self.max_beams, beams)) + layers * layer
 
-    def feed_back(self, h: np.ndarray, beams: int, layers: int = 1) -> np.ndarray:
-        """What the base station learns of `h` [..., M, N]: its strongest layers, [..., layers, N]."""
-        return self.report(h, beams, layers).seen
-
     def report(self, h: np.ndarray, beams: int, layers: int = 1) -> Feedback:
-        """As `feed_back`, with the length of each user's report."""
+        """What the base station learns of `h` [..., M, N]: its strongest layers, and each report's length."""
         users = h.reshape(-1, *h.shape[-2:])
         chunks = [users[start : start + USERS_PER_SEARCH] for start in range(0, len(users), USERS_PER_SEARCH)]
         seen, bits = map(np.concatenate, zip(*(self._search(chunk, beams, layers) for chunk in chunks), strict=True))

@@ -4,8 +4,7 @@ import argparse
 import dataclasses
 
 from tf_edn.cli.data_options import add_data_options, data_options
-from tf_edn.experiments.benchmark.plan import CLOCKS, PARTS, Plan
-from tf_edn.experiments.benchmark.tables import Row, format_table
+from tf_edn.experiments.benchmark.options import CLOCKS, PARTS, Plan, Row, format_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

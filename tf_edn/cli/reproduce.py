@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tf_edn.experiments.paper.plan import BUDGETS, FIGURES, LAYOUTS, READINGS
+from tf_edn.experiments.paper.cases import BUDGETS, FIGURES, LAYOUTS, READINGS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -37,25 +37,26 @@ class Deployment:
         return sum(manifest.layout.fields[ReportCodec(manifest.layout, manifest.crc).budget(bits)])
 
     def reports(self, scene: Scene, bits: int | None = None) -> list[list[bytes]]:
-        return scene.for_each_user(lambda h: np.array(self.user.encode_batch(h, bits), object)).tolist()
+        estimates, position = scene.distinct
+        reports = self.user.encode_batch(estimates.reshape(-1, *self.user.channel_shape), bits)
+        return np.array(reports, object)[position].tolist()
 
-    def decode(self, reports: Reports, bits: int | None = None, analog: np.ndarray | None = None) -> Decoded:
-        """Any number of drops, with `analog` [drops, antennas, N]. A precoder past the power limit is an error."""
-        batches = [slice(start, start + limits.MAX_BATCH) for start in range(0, len(reports), limits.MAX_BATCH)]
-        parts = [self.station.decode_batch(reports[at], bits, None if analog is None else analog[at]) for at in batches]
-        rates = [part.rates for part in parts if part.rates is not None]
-        return Decoded(
-            self.checked(np.concatenate([part.precoder for part in parts]), analog),
-            np.concatenate([part.channel for part in parts]),
-            np.concatenate([part.served for part in parts]),
-            np.concatenate(rates) if rates else None,
-        )
-
-    def checked(self, precoder: np.ndarray, analog: np.ndarray | None) -> np.ndarray:
-        peak = power(precoder, analog).max()
+    def decode(
+        self, reports: Reports, bits: int | None, analog: np.ndarray | None, weights: np.ndarray | None = None
+    ) -> Decoded:
+        """Any number of drops, always with a subband axis. A precoder past the power limit is an error."""
+        parts = []
+        for start in range(0, len(reports), limits.MAX_BATCH):
+            at = slice(start, start + limits.MAX_BATCH)
+            matrices, shares = None if analog is None else analog[at, 0], None if weights is None else weights[at]
+            parts.append(vars(self.station.decode_batch(reports[at], bits, matrices, weights=shares)))
+        whole = {key: np.concatenate([part[key] for part in parts]) for key in parts[0] if parts[0][key] is not None}
+        for key in ("precoder", "channel"):
+            whole[key] = whole[key].reshape(len(reports), -1, *whole[key].shape[-3:])
+        peak = power(whole["precoder"], analog).max()
         if not peak <= 1 + POWER_TOLERANCE:
             raise EdnError(f"{self.bundle.path} gave a precoder with a power of {peak:.4g}, where the limit is 1")
-        return precoder
+        return Decoded(**whole)
 
     def rates(self, scene: Scene, bits: int | None = None) -> np.ndarray:
         """Each user's rate on the true channel, [drops, K]."""

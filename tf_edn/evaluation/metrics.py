@@ -6,24 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tf_edn.baselines.fidelity import nmse_db, sgcs
 from tf_edn.baselines.rate import power
+from tf_edn.baselines.schemes import SCHEMES, Scheme
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
-from tf_edn.evaluation import peers
-from tf_edn.evaluation.codebooks import Codebook, codebook_for
+from tf_edn.evaluation.cautions import fit_warnings, gain_warnings, sample_warnings
 from tf_edn.evaluation.deployed import Deployment, Reports, mean_bits
 from tf_edn.evaluation.fairness import score_fairness
-from tf_edn.evaluation.fidelity import nmse_db, sgcs
-from tf_edn.evaluation.fit import fit_warnings, gain_warnings, sample_warnings
 from tf_edn.evaluation.link_errors import score_link
-from tf_edn.evaluation.references import score_references
 from tf_edn.evaluation.scene import Scene, draw_drops, scene_at
+from tf_edn.evaluation.sweep import Point, best_within, bits_for, frontier, score_format, sweep
+from tf_edn.evaluation.tuning import score_references
 from tf_edn.progress import track
 
 METRICS_VERSION = 1
-# A wideband drop is many precoders' work, so the SNR sweep takes this share of the drops, and at least this many.
-SWEEP_SHARE, LEAST_SWEEP_DROPS = 1 / 4, 16
+# Each subband is a precoder's work, so the SNR sweep takes as few as one drop in four, and at least 16.
+SWEEP_THINNING, LEAST_SWEEP_DROPS = 4, 16
 
 Metrics = dict[str, Any]
 
@@ -35,10 +35,6 @@ class Scored(NamedTuple):
     reports: Reports
     rates: np.ndarray  # [drops, K]
     figures: dict[str, Any]
-
-    @property
-    def sum_rate(self) -> float:
-        return float(self.rates.sum(-1).mean())
 
 
 def measure(
@@ -60,16 +56,16 @@ def measure(
     model = {bits: _score_model(deployment, scene, bits) for bits in track(offered, "scoring the model")}
     default = model[deployment.user.default_bits]
 
-    codebook = codebook_for(system)
-    best_rate = max(scored.sum_rate for scored in model.values())
-    sweep = peers.sweep(codebook, scene, [scored.bits for scored in model.values()], best_rate)
-    peer = peers.best_within(sweep, default.bits)
-    references = score_references(system, scene)
-    nominal = {"model": default.rates, **({"type2": peer.tuned.rates} if peer else {})}
+    schemes = {name: build(system) for name, build in SCHEMES.items()}
+    budgets = [scored.bits for scored in model.values()]
+    best_rate = max(scored.rates.sum(-1).mean() for scored in model.values())
+    sweeps = {name: sweep(scheme, scene, budgets, best_rate) for name, scheme in schemes.items()}
+    rivals = {name: point for name, points in sweeps.items() if (point := best_within(points, default.bits))}
+    formats, references = {name: point.format for name, point in rivals.items()}, score_references(system, scene)
+    nominal = {"model": default.rates} | {name: point.tuned.rates for name, point in rivals.items()}
     nominal |= {name: tuned.rates for name, tuned in references.items()}
-
     count = config.evaluation.drops
-    count = min(count, max(LEAST_SWEEP_DROPS, round(SWEEP_SHARE * count))) if system.wideband else count
+    count = min(count, max(LEAST_SWEEP_DROPS, count // min(scene.band.subbands, SWEEP_THINNING)))
 
     def at_snr(snr_db: float) -> dict[str, Any]:
         if snr_db == system.snr_db:
@@ -77,12 +73,10 @@ def measure(
         else:
             swept = scene_at(config, drops, snr_db).first(count)
             rates = {"model": deployment.rates(swept)}
-            if peer:
-                rates["type2"] = peers.score_setting(codebook, swept, peer.setting).tuned.rates
+            rates |= {name: score_format(swept, form).tuned.rates for name, form in formats.items()}
             rates |= {name: tuned.rates for name, tuned in score_references(system, swept).items()}
         return {"snr_db": snr_db, "drops": count, "sum_rate": {name: swept.sum_rate(rates[name]) for name in rates}}
 
-    best_settings = {point.setting for point in peers.frontier(sweep)}
     return {
         "version": METRICS_VERSION,
         "name": config.name,
@@ -95,19 +89,16 @@ def measure(
         "crc": manifest.crc,
         "variable_length": not deployment.user.budgets,
         "default_bits": default.bits,
-        "budgets": [_budget_entry(scored, sweep, codebook, scene) for scored in model.values()],
-        "type2": [
-            _point_entry(point, codebook, scene) | {"frontier": point.setting in best_settings} for point in sweep
-        ],
+        "schemes": describe(schemes),
+        "budgets": [_budget_entry(scored, sweeps, scene) for scored in model.values()],
+        **{name: _sweep_entry(points, scene) for name, points in sweeps.items()},
         "baselines": {
             name: {"sum_rate": scene.sum_rate(tuned.rates), "setting": tuned.setting}
             for name, tuned in references.items()
         },
         "snr": [at_snr(snr) for snr in track(sorted({*config.evaluation.snrs_db, system.snr_db}), "sweeping the SNR")],
-        "user_rates": {name: _spread(nominal[name]) for name in ("model", "type2", "perfect") if name in nominal},
-        "proportional_fair": score_fairness(
-            deployment, default.reports, codebook, peer.setting if peer else None, scene, config.evaluation.slots
-        ),
+        "user_rates": {name: _spread(nominal[name]) for name in ("model", *rivals, "perfect")},
+        "proportional_fair": score_fairness(deployment, default.reports, formats, scene, config.evaluation.slots),
         "link": score_link(deployment, config, scene, default.reports),
         "warnings": [
             *warnings,
@@ -116,6 +107,10 @@ def measure(
             *fit_warnings(manifest, {bits: scored.figures["sgcs"] for bits, scored in model.items()}),
         ],
     }
+
+
+def describe(schemes: dict[str, Scheme]) -> dict[str, dict[str, Any]]:
+    return {name: {"label": scheme.label, "open_ended": bool(scheme.spare)} for name, scheme in schemes.items()}
 
 
 def _score_model(deployment: Deployment, scene: Scene, bits: int | None) -> Scored:
@@ -132,31 +127,36 @@ def _score_model(deployment: Deployment, scene: Scene, bits: int | None) -> Scor
     return Scored(mean_bits(reports, bits), reports, rates, figures)
 
 
-def _budget_entry(scored: Scored, sweep: list[peers.Point], codebook: Codebook, scene: Scene) -> dict[str, Any]:
-    peer = peers.best_within(sweep, scored.bits)
-    # SGCS sees the first layer alone, so it compares only reports that spread their bits over as many.
-    alike = [point for point in sweep if point.setting.layers == (peer.setting.layers if peer else 1)]
-    needed = {
-        "sum_rate": peers.bits_for(sweep, peers.SUM_RATE, scored.sum_rate),
-        "sgcs": peers.bits_for(alike, peers.SGCS, scored.figures["sgcs"]),
-    }
-    return {
-        "bits": scored.bits,
-        "sum_rate": scene.sum_rate(scored.rates),
-        **scored.figures,
-        "type2": _point_entry(peer, codebook, scene) if peer else None,
-        "gain_over_type2": scene.sum_rate(scored.rates - peer.tuned.rates) if peer else None,
-        "type2_bits_for_same_rate": needed["sum_rate"],
-        "type2_bits_for_same_sgcs": needed["sgcs"],
-        "share_of_type2_bits": {figure: bits and scored.bits / bits for figure, bits in needed.items()},
-    }
+def _budget_entry(scored: Scored, sweeps: dict[str, list[Point]], scene: Scene) -> dict[str, Any]:
+    entry = {"bits": scored.bits, "sum_rate": scene.sum_rate(scored.rates), **scored.figures}
+    for name, points in sweeps.items():
+        rival = best_within(points, scored.bits)
+        # SGCS sees the first layer alone, so it compares only reports that spread their bits over as many.
+        alike = [point for point in points if point.format.layers == (rival or points[0]).format.layers]
+        needed = {
+            "sum_rate": bits_for(points, "sum_rate", scored.rates.sum(-1).mean()),
+            "sgcs": bits_for(alike, "sgcs", entry["sgcs"]),
+        }
+        entry |= {
+            name: rival and _point_entry(rival, scene),
+            f"gain_over_{name}": rival and scene.sum_rate(scored.rates - rival.tuned.rates),
+            f"{name}_bits_for_same_rate": needed["sum_rate"],
+            f"{name}_bits_for_same_sgcs": needed["sgcs"],
+            f"share_of_{name}_bits": {figure: bits and scored.bits / bits for figure, bits in needed.items()},
+        }
+    return entry
 
 
-def _point_entry(point: peers.Point, codebook: Codebook, scene: Scene) -> dict[str, Any]:
+def _sweep_entry(points: list[Point], scene: Scene) -> list[dict[str, Any]]:
+    best = [point.format for point in frontier(points)]
+    return [_point_entry(point, scene) | {"frontier": point.format in best} for point in points]
+
+
+def _point_entry(point: Point, scene: Scene) -> dict[str, Any]:
     return {
         "bits": point.bits,
-        "longest_bits": codebook.longest(point.setting),
-        **point.setting._asdict(),
+        "longest_bits": point.format.bits,
+        **{key: getattr(point.format, key) for key in ("beams", "layers", "combination")},
         "precoder": point.tuned.setting,
         "sum_rate": scene.sum_rate(point.tuned.rates),
         "nmse_db": point.nmse_db,

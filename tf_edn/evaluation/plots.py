@@ -1,41 +1,41 @@
 """The report's plots. Each is a function of the metrics alone, so it can be drawn again from metrics.json."""
 
 import math
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
-from tf_edn.evaluation import wording
+from tf_edn.evaluation import text
 from tf_edn.evaluation.metrics import Metrics
-from tf_edn.evaluation.style import LINES, SUM_RATE_LABEL, draw_band, line, styled_figure
+from tf_edn.evaluation.style import LINES, RIVAL_LINES, SUM_RATE_LABEL, draw_band, log_axis, styled_figure
 
 WIDTH = 9.0
 BITS_LABEL = "Feedback bits per user"
 LAYER_DASHES = {1: "-", 2: "--", 3: ":", 4: "-."}
-USER_RATE_LABEL = "Rate of one user (bit/s/Hz)"
 
 
 def rate_against_bits(metrics: Metrics) -> Figure:
-    budgets, default = metrics["budgets"], wording.default_budget(metrics)
-    type2 = [point for point in metrics["type2"] if point["frontier"]]
+    """The model's sum rate beside each scheme's best reports. Open markers are the reports that a shorter one beats."""
+    looks, default, names = _looks(metrics), text.default_budget(metrics), list(text.schemes(metrics))
     with styled_figure(WIDTH, 4.4) as figure:
         axes = figure.subplots()
-        for scheme, points in (("model", budgets), ("type2", type2)):
-            bits, rates = [point["bits"] for point in points], [point["sum_rate"] for point in points]
-            draw_band(axes, bits, rates, scheme, wording.schemes(metrics)[scheme])
-        if beaten := [point for point in metrics["type2"] if not point["frontier"]]:
-            bits, rates = [point["bits"] for point in beaten], [point["sum_rate"]["mean"] for point in beaten]
-            axes.plot(bits, rates, label="Its other settings", **line("type2", linestyle="", fillstyle="none"))
-        span = (0, 1.05 * max(budgets[-1]["bits"], metrics["type2"][-1]["bits"]))
-        for scheme in ("perfect", "no_feedback"):
-            if scheme in metrics["baselines"]:
-                draw_band(axes, span, [metrics["baselines"][scheme]["sum_rate"]] * 2, scheme)
-        if (needed := default["type2_bits_for_same_rate"]) and needed > default["bits"]:
+        _draw_rates(axes, metrics["budgets"], "bits", looks["model"])
+        for name in names:
+            _draw_rates(axes, [point for point in metrics[name] if point["frontier"]], "bits", looks[name])
+            bits, rates = zip(*((point["bits"], point["sum_rate"]["mean"]) for point in metrics[name]), strict=True)
+            axes.plot(bits, rates, **looks[name] | {"linestyle": "", "fillstyle": "none", "label": None})
+        span = (0, 1.05 * max(metrics[key][-1]["bits"] for key in ("budgets", *names)))
+        for name in ("perfect", "no_feedback"):
+            if name in metrics["baselines"]:
+                draw_band(axes, span, [metrics["baselines"][name]["sum_rate"]] * 2, looks[name])
+        if (needed := default[f"{names[0]}_bits_for_same_rate"]) and needed > default["bits"]:
             rate = default["sum_rate"]["mean"]
             axes.annotate("", (needed, rate), (default["bits"], rate), arrowprops={"arrowstyle": "->", "color": "#444"})
-        note = wording.headline(metrics).replace(". ", ".\n")
+        note = text.headline(metrics).replace(". ", ".\n")
         axes.text(0.98, 0.04, note, transform=axes.transAxes, color="#444", fontsize=11, ha="right")
         axes.set(xlabel=BITS_LABEL, ylabel=SUM_RATE_LABEL, xlim=span, ylim=(0, 1.05 * axes.get_ylim()[1]))
         figure.legend(loc="outside upper center", ncols=5)
@@ -43,31 +43,32 @@ def rate_against_bits(metrics: Metrics) -> Figure:
 
 
 def rate_against_snr(metrics: Metrics) -> Figure:
-    snrs, budget = [point["snr_db"] for point in metrics["snr"]], wording.default_budget(metrics)
-    bits = {"model": budget["bits"], "type2": budget["type2"] and budget["type2"]["bits"]}
+    snrs, budget = [point["snr_db"] for point in metrics["snr"]], text.default_budget(metrics)
     with styled_figure(WIDTH, 4.2) as figure:
         axes = figure.subplots()
-        for scheme, name in wording.schemes(metrics).items():
-            if scheme in metrics["snr"][0]["sum_rate"]:
-                label = f"{name}, {wording.bit_count(bits[scheme])} bits" if scheme in bits else name
-                draw_band(axes, snrs, [point["sum_rate"][scheme] for point in metrics["snr"]], scheme, label)
+        for name, look in _looks(metrics).items():
+            if name in metrics["snr"][0]["sum_rate"]:
+                if report := budget if name == "model" else budget.get(name):
+                    look["label"] += f", {text.bit_count(report['bits'])} bits"
+                draw_band(axes, snrs, [point["sum_rate"][name] for point in metrics["snr"]], look)
         axes.set(xlabel="SNR (dB)", ylabel=SUM_RATE_LABEL, ylim=(0, None))
         figure.legend(loc="outside right center")
     return figure
 
 
 def channel_fidelity(metrics: Metrics) -> Figure:
-    """SGCS and NMSE against bits, with a line for each of the codebook's numbers of layers."""
-    names = wording.schemes(metrics)
-    lines = [(names["model"], metrics["budgets"], LINES["model"])]
-    for layers in sorted({point["layers"] for point in metrics["type2"]}):
-        points = [point for point in metrics["type2"] if point["layers"] == layers]
-        label = f"{names['type2']}, {layers} layer{'s' * (layers > 1)}"
-        lines.append((label, points, line("type2", linestyle=LAYER_DASHES[layers])))
+    """SGCS and NMSE against bits, with a line for each scheme and number of layers."""
+    looks = _looks(metrics)
+    lines = [(metrics["budgets"], looks["model"])]
+    for name in text.schemes(metrics):
+        for layers in sorted({point["layers"] for point in metrics[name]}):
+            label = f"{looks[name]['label']}, {layers} layer{'s' * (layers > 1)}"
+            look = looks[name] | {"label": label, "linestyle": LAYER_DASHES.get(layers, "-")}
+            lines.append(([point for point in metrics[name] if point["layers"] == layers], look))
     with styled_figure(WIDTH, 3.6) as figure:
         for axes, key, title in zip(figure.subplots(1, 2), ("sgcs", "nmse_db"), ("SGCS", "NMSE (dB)"), strict=True):
-            for label, points, look in lines:
-                axes.plot([point["bits"] for point in points], [point[key] for point in points], label=label, **look)
+            for points, look in lines:
+                axes.plot([point["bits"] for point in points], [point[key] for point in points], **look)
             axes.set(xlabel=BITS_LABEL, ylabel=title, xlim=(0, None))
         figure.legend(handles=axes.lines, loc="outside upper center", ncols=3)
     return figure
@@ -77,8 +78,8 @@ def throughput(metrics: Metrics) -> Figure:
     """The distribution of the users' throughputs under the proportional-fair scheduler."""
     with styled_figure(WIDTH, 3.2) as figure:
         axes = figure.subplots()
-        for scheme, entry in metrics["proportional_fair"]["throughput"].items():
-            _draw_distribution(axes, entry["percentiles"], scheme, wording.schemes(metrics)[scheme])
+        for name, entry in metrics["proportional_fair"]["throughput"].items():
+            _draw_distribution(axes, entry["percentiles"], _looks(metrics)[name])
         axes.axhline(0.05, color="#888", linestyle=":", label="5th percentile")
         axes.set(xlabel="Throughput of one user (bit/s/Hz)", xlim=(0, None))
         axes.legend(loc="center right")
@@ -86,12 +87,13 @@ def throughput(metrics: Metrics) -> Figure:
 
 
 def user_rates(metrics: Metrics) -> Figure:
+    looks = _looks(metrics)
     with styled_figure(WIDTH, 3.2) as figure:
         spread, by_user = figure.subplots(1, 2)
-        for scheme, rates in metrics["user_rates"].items():
-            _draw_distribution(spread, rates["percentiles"], scheme, wording.schemes(metrics)[scheme])
-            by_user.plot(np.arange(len(rates["by_user"])) + 1, rates["by_user"], **LINES[scheme])
-        spread.set(xlabel=USER_RATE_LABEL)
+        for name, rates in metrics["user_rates"].items():
+            _draw_distribution(spread, rates["percentiles"], looks[name])
+            by_user.plot(np.arange(len(rates["by_user"])) + 1, rates["by_user"], **looks[name] | {"label": None})
+        spread.set(xlabel="Rate of one user (bit/s/Hz)")
         by_user.set(xlabel="User", ylabel="Mean rate (bit/s/Hz)", ylim=(0, 1.1 * by_user.get_ylim()[1]))
         by_user.xaxis.set_major_locator(MaxNLocator(integer=True))
         figure.legend(loc="outside upper center", ncols=3)
@@ -99,17 +101,15 @@ def user_rates(metrics: Metrics) -> Figure:
 
 
 def link_errors(metrics: Metrics) -> Figure:
-    clean = wording.default_budget(metrics)["sum_rate"]["mean"]
+    clean = text.default_budget(metrics)["sum_rate"]["mean"]
     sweeps = (("bit_errors", "bit_error_rate", "Bit error rate"), ("losses", "loss_rate", "Share of reports lost"))
     with styled_figure(WIDTH, 3.2) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, (sweep, key, label) in zip(panels, sweeps, strict=True):
             axes.axhline(clean, label="No errors", **LINES["perfect"])
             if points := [point for point in metrics["link"][sweep] if point[key] > 0]:
-                draw_band(axes, [point[key] for point in points], [point["sum_rate"] for point in points], "model")
-                axes.set(xscale="log", xticks=[point[key] for point in points])
-                axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-                axes.xaxis.set_minor_formatter(NullFormatter())
+                _draw_rates(axes, points, key, _looks(metrics)["model"])
+                log_axis(axes, [point[key] for point in points])
             axes.set(xlabel=label)
         panels[0].set(ylabel=SUM_RATE_LABEL, ylim=(0, 1.05 * panels[0].get_ylim()[1]))
         panels[1].legend(loc="lower left")
@@ -139,6 +139,15 @@ def _taught(curves: dict[str, list[float]]) -> dict[str, list[float]]:
     return {name: values for name, values in curves.items() if values}
 
 
-def _draw_distribution(axes: Axes, percentiles: list[float], scheme: str, label: str) -> None:
-    axes.plot(percentiles, np.linspace(0, 1, len(percentiles)), label=label, **line(scheme, marker=""))
+def _looks(metrics: Metrics) -> dict[str, dict[str, Any]]:
+    lines = LINES | dict(zip(text.schemes(metrics), cycle(RIVAL_LINES)))
+    return {name: lines[name] | {"label": label} for name, label in text.labels(metrics).items()}
+
+
+def _draw_rates(axes: Axes, points: list[dict[str, Any]], key: str, look: dict[str, Any]) -> None:
+    draw_band(axes, [point[key] for point in points], [point["sum_rate"] for point in points], look)
+
+
+def _draw_distribution(axes: Axes, percentiles: list[float], look: dict[str, Any]) -> None:
+    axes.plot(percentiles, np.linspace(0, 1, len(percentiles)), **look | {"marker": ""})
     axes.set(ylabel="Share of users below it", ylim=(0, 1))

@@ -1,10 +1,12 @@
 """From a bundle and a source of channels to metrics.json and report.html."""
 
+import base64
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tf_edn import __version__
 from tf_edn.atomic import atomic_file
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.config.schema import Config
@@ -33,9 +35,6 @@ def evaluate_run(
     metrics = measure(Deployment(bundle), config, source, warnings, channels)
     if out is None:
         return metrics
-    # Only here, so that scoring alone does not pay for importing matplotlib.
-    from tf_edn.evaluation.page import render_page
-
     texts = {
         METRICS_FILE: json.dumps(metrics, indent=1, allow_nan=False) + "\n",
         REPORT_FILE: render_page(metrics, history),
@@ -45,3 +44,18 @@ def evaluate_run(
         with atomic_file(out / name) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace")
     return metrics
+
+
+def render_page(metrics: Metrics, history: dict[str, Any] | None = None) -> str:
+    """report.html: one file with no scripts, and nothing to fetch."""
+    # Only here, so that scoring alone does not pay for importing matplotlib.
+    import jinja2
+
+    from tf_edn.evaluation import plots, style, text
+
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    pages.filters["svg"] = lambda figure: base64.b64encode(style.to_svg(figure)).decode()
+    curves = history if history and any(history.values()) else None
+    page = pages.get_template("page.html")
+    return page.render(metrics=metrics, history=curves, plots=plots, text=text, release=__version__)

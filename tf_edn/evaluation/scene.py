@@ -1,14 +1,15 @@
 """The drops that an evaluation scores. Every scheme, SNR and budget sees the same ones."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from tf_edn.band import Band
 from tf_edn.baselines.blocks import subband_layers
-from tf_edn.baselines.rate import drop_rates
+from tf_edn.baselines.rate import band_rates
+from tf_edn.baselines.schemes import Format
 from tf_edn.channels.drops import ChannelSource, Drops
 from tf_edn.channels.observe import observe
 from tf_edn.config.schema import Config
@@ -17,16 +18,16 @@ from tf_edn.evaluation.interval import Interval, sum_rate_interval
 
 @dataclass(frozen=True)
 class Scene:
-    channel: np.ndarray  # [drops, K, M, N] or [drops, K, F, M, N], divided by the noise amplitude
+    channel: np.ndarray  # [drops, K, F, M, N], divided by the noise amplitude
     estimate: np.ndarray  # the same shape
-    analog: np.ndarray | None  # [drops, antennas, N]
+    analog: np.ndarray | None  # [drops, 1, antennas, N], the same in every subband
     snr_db: float
+    band: Band
     users: np.ndarray | None = None  # [drops, K], as in `Drops`
-    subbands: int | None = None  # None in a narrowband system
 
     def rates(self, precoder: np.ndarray) -> np.ndarray:
-        """Each user's rate on the true channel, [drops, K]."""
-        return drop_rates(self.channel, precoder)
+        """Each user's rate on the true channel, [drops, K], under `precoder` [drops, S, K, N, L]."""
+        return band_rates(self.channel, precoder, self.band)
 
     def sum_rate(self, rates: np.ndarray) -> Interval:
         return sum_rate_interval(rates, self.users)
@@ -35,22 +36,25 @@ class Scene:
         analog, users = (None if values is None else values[:drops] for values in (self.analog, self.users))
         return replace(self, channel=self.channel[:drops], estimate=self.estimate[:drops], analog=analog, users=users)
 
-    def for_each_user(self, encode: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """`encode` of the estimates, [users, ...] to [drops, K, ...]. An estimate that repeats is encoded once."""
-        distinct, position = self._distinct_estimates
-        return encode(distinct)[position]
-
-    def per_precoder(self, channel: np.ndarray) -> np.ndarray:
-        """`channel` as one matrix for each user and precoder: in wideband, each subband's M strongest layers."""
-        return channel if self.subbands is None else subband_layers(channel, self.subbands)
+    def feed_back(self, form: Format) -> tuple[np.ndarray, float]:
+        """What the base station learns, [drops, S, K, L, N], and the mean bits of a report."""
+        estimates, position = self.distinct
+        seen, bits = form.feed_back(estimates)
+        return seen[position].swapaxes(1, 2), float(bits[position].mean())
 
     @cached_property
     def truth(self) -> np.ndarray:
-        """What a perfect report would tell, [drops, K, M, N] or [drops, S, K, M, N]."""
-        return self.per_precoder(self.channel)
+        """What a perfect report would tell: each subband's strongest layers, [drops, S, K, M, N]."""
+        return subband_layers(self.channel, self.band)
 
     @cached_property
-    def _distinct_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+    def measured(self) -> np.ndarray:
+        """The same of the estimates, which is what a report without a limit on its bits would tell."""
+        return subband_layers(self.estimate, self.band)
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each estimate once, [users, F, M, N], and which of them is in each place, [drops, K]."""
         first, position = np.unique(_first_equal(self.estimate), return_inverse=True)
         return self.estimate.reshape(-1, *self.estimate.shape[2:])[first], position.reshape(self.estimate.shape[:2])
 
@@ -65,13 +69,13 @@ def draw_drops(config: Config, source: ChannelSource) -> Drops:
 
 
 def scene_at(config: Config, drops: Drops, snr_db: float) -> Scene:
+    """Encoders are slow, so a channel that comes again keeps its estimate, and with it its report."""
     system = config.system
-    channel, estimate = observe(drops.channel, snr_db, system.estimation_error, evaluation_rng(config, "estimates"))
-    if not system.wideband:
-        return Scene(channel, estimate, drops.analog, snr_db, drops.users)
-    # Wideband searches are slow, so a channel that comes again keeps its estimate, and with it its report.
+    channel, estimate = observe(drops.full, snr_db, system.estimation_error, evaluation_rng(config, "estimates"))
     estimate = estimate.reshape(-1, *estimate.shape[2:])[_first_equal(channel)].reshape(channel.shape)
-    return Scene(channel, estimate, drops.analog, snr_db, drops.users, system.subbands)
+    return Scene(
+        channel, estimate, None if drops.analog is None else drops.analog[:, None], snr_db, system.grid, drops.users
+    )
 
 
 def _first_equal(channels: np.ndarray) -> np.ndarray:

@@ -3,22 +3,23 @@
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, LogLocator
 
+from tf_edn.atomic import atomic_file
 from tf_edn.evaluation.interval import Interval
-from tf_edn.evaluation.wording import SCHEMES
 
 SUM_RATE_LABEL = "Sum rate (bit/s/Hz)"
 
 # Colours that stay apart for colour-blind readers, with a marker or a dash to tell them in grey.
 LINES: dict[str, dict[str, Any]] = {
     "model": {"color": "#0072b2", "marker": "o", "linewidth": 2.4, "zorder": 4},
-    "type2": {"color": "#d55e00", "marker": "s", "markersize": 4, "linewidth": 1.8, "zorder": 3},
     "perfect": {"color": "#222222", "linestyle": "--"},
     "wmmse": {"color": "#009e73", "marker": "^"},
     "mmse_ascent": {"color": "#cc79a7", "marker": "x"},
@@ -27,6 +28,11 @@ LINES: dict[str, dict[str, Any]] = {
     "mrt": {"color": "#888888", "marker": "v"},
     "no_feedback": {"color": "#7b3294", "linestyle": ":"},
 }
+# For the schemes that the model is set against, in their order.
+RIVAL_LINES: list[dict[str, Any]] = [
+    {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.8, "zorder": 3}
+    for colour, marker in (("#d55e00", "s"), ("#882255", "D"), ("#999933", "P"), ("#117733", "X"))
+]
 
 _SETTINGS: Any = {
     "font.size": 10,
@@ -45,10 +51,6 @@ _SETTINGS: Any = {
 }
 
 
-def line(scheme: str, **changes: str) -> dict[str, Any]:
-    return LINES[scheme] | changes
-
-
 @contextmanager
 def styled_figure(width: float, height: float) -> Iterator[Figure]:
     """A figure of that size in inches. What is drawn within the block takes the shared style."""
@@ -64,13 +66,28 @@ def to_svg(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def draw_band(axes: Axes, x: Sequence[float], rates: Sequence[Interval], scheme: str, label: str | None = None) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
+    """In the format of the file's suffix."""
+    with atomic_file(path) as draft:
+        if path.suffix.lower() == ".svg":
+            draft.write_bytes(to_svg(figure))
+        else:
+            figure.savefig(draft, format=path.suffix.lower()[1:], dpi=120)
+
+
+def log_axis(axes: Axes, ticks: Sequence[float] = ()) -> None:
+    """A logarithmic x axis with plain numbers: at `ticks`, or at 1, 2 and 5 in each decade."""
+    axes.set_xscale("log")
+    axes.xaxis.set(major_locator=FixedLocator(ticks) if ticks else LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+    axes.minorticks_off()
+
+
+def draw_band(axes: Axes, x: Sequence[float], rates: Sequence[Interval], look: dict[str, Any]) -> None:
     """A scheme's line, with its confidence interval shaded, or as a bar where there is one point."""
     mean, half = np.array([[rate["mean"], rate["ci95"]] for rate in rates]).T
-    look = LINES[scheme]
     if len(x) > 1:
         axes.fill_between(x, mean - half, mean + half, color=look["color"], alpha=0.14, linewidth=0)
     else:
         look = {"marker": "d"} | look
         axes.errorbar(x, mean, half, color=look["color"], capsize=3)
-    axes.plot(x, mean, label=label or SCHEMES[scheme], **look)
+    axes.plot(x, mean, **look)

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from tf_edn.baselines.fidelity import sgcs
 from tf_edn.baselines.rate import user_rates
 from tf_edn.channels.drops import ChannelSource, random_stream
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
 from tf_edn.config.system import System
-from tf_edn.evaluation.fidelity import sgcs
 from tf_edn.ops.algebra import pack
 from tf_edn.ops.alignment import aligned_squared_error
 from tf_edn.runtime.graph import CHANNELS_PER_RUN

@@ -7,7 +7,7 @@ from tf_edn.channels.simulate import simulator
 from tf_edn.config import load_config, override_config
 from tf_edn.config.paper import Paper
 from tf_edn.errors import InputError
-from tf_edn.experiments.paper.plan import LAYOUTS, SYSTEMS
+from tf_edn.experiments.paper.cases import LAYOUTS, SYSTEMS
 from tf_edn.models.edn import build_model
 from tf_edn.models.parts import Cell
 from tf_edn.ops.algebra import unpack

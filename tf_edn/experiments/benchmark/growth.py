@@ -4,21 +4,20 @@ Time depends on the graphs' shapes and not on their weights, so the models get n
 """
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from tf_edn.channels.drops import random_stream
-from tf_edn.config import Config, load_config, override_config
+from tf_edn.config import Config, config_from_dict, load_config, override_config
 from tf_edn.config.schema import Channel, Data
 from tf_edn.config.wideband import at_budget
 from tf_edn.data import ChannelSet
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.scene import draw_drops, scene_at
-from tf_edn.experiments.benchmark.latency import WMMSE, measure_latency
+from tf_edn.experiments.benchmark.latency import ENCODE, MODEL, PRECODE, RZF, WMMSE, measure_latency
 from tf_edn.experiments.benchmark.memory import peak_megabytes
-from tf_edn.experiments.benchmark.tables import Row
-from tf_edn.experiments.benchmark.tasks import ENCODE, MODEL, PRECODE, RZF
+from tf_edn.experiments.benchmark.options import Plan, Row
 from tf_edn.experiments.benchmark.timing import Timer
 from tf_edn.export import export_bundle
 from tf_edn.models.edn import build_model
@@ -32,38 +31,29 @@ SETTINGS = {
 }
 
 
-def measure_growth(users: Sequence[int], antennas: Sequence[int], timer: Timer, threads: int) -> list[Row]:
+def measure_growth(plan: Plan, timer: Timer) -> list[Row]:
     """A row of median times for each N and K. One structured model is built and exported for each N."""
     rows = []
-    for size in antennas:
+    for size in plan.antennas:
         config = load_config(PRESET, SETTINGS | {"system.array.antennas": size})
-        with _untrained(config, threads) as deployment:
-            for count in users:
+        with _untrained(config, plan.threads) as deployment:
+            for count in plan.users:
                 times = _median_times(deployment, override_config(config, {"system.users": count}), timer)
                 rows.append({"antennas": size, "users": count} | times)
     return rows
 
 
-def band_configs(config: Config, payload: int, bands: Sequence[tuple[int, int]]) -> list[Config]:
-    """`config` on simulated channels with one budget, for each count of samples and subbands."""
-    simulated = config.model_copy(update={"data": Data(), "channel": Channel()})
-    width = at_budget(config.wideband.search_widths, config.feedback.budgets, payload)
+def measure_subbands(plan: Plan, timer: Timer, trained: Row, payload: int) -> list[Row]:
+    """A row of median times and of memory for each band, from the `trained` config on simulated channels."""
+    base, rows = config_from_dict(trained).model_copy(update={"data": Data(), "channel": Channel()}), []
+    width = at_budget(base.wideband.search_widths, base.feedback.budgets, payload)
     settings = {"feedback.budgets": [payload], "feedback.default_budget": payload, "evaluation.drops": 2}
     settings |= {"wideband.search_widths": width, "wideband.fit_steps": 0}
-    return [
-        override_config(simulated, settings | {"system.band": {"samples": samples, "subbands": subbands}})
-        for samples, subbands in bands
-    ]
-
-
-def measure_subbands(configs: Sequence[Config], timer: Timer, threads: int) -> list[Row]:
-    """A row of median times and of memory for each of `band_configs`."""
-    rows = []
-    for config in configs:
-        system = config.system
-        with _untrained(config, threads) as deployment:
-            row = {"samples": system.samples, "subbands": system.subbands} | _median_times(deployment, config, timer)
-            rows.append(row | {"memory_mb": peak_megabytes(deployment.bundle.path, system.users)})
+    for band in ({"samples": samples, "subbands": subbands} for samples, subbands in plan.bands):
+        config = override_config(base, settings | {"system.band": band})
+        with _untrained(config, plan.threads) as deployment:
+            memory = peak_megabytes(deployment.bundle.path, config.system.users)
+            rows.append(band | _median_times(deployment, config, timer) | {"memory_mb": memory})
     return rows
 
 

@@ -2,35 +2,30 @@
 
 import copy
 import tempfile
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from tf_edn.baselines.tuned import WMMSE_STEPS
+from matplotlib.figure import Figure
+
 from tf_edn.config import Config, override_config
 from tf_edn.config.wideband import at_budget
 from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
 from tf_edn.evaluation.deployed import Deployment
 from tf_edn.evaluation.scene import Scene
-from tf_edn.experiments.benchmark.peer import tuned_peer
-from tf_edn.experiments.benchmark.tables import Row
-from tf_edn.experiments.benchmark.tasks import (
-    ENCODE,
-    MODEL,
-    PRECODE,
-    RZF,
-    encoder_tasks,
-    model_tasks,
-    precoder_tasks,
-)
+from tf_edn.evaluation.style import LINES, RIVAL_LINES, SUM_RATE_LABEL, log_axis, styled_figure
+from tf_edn.evaluation.tuning import WMMSE_STEPS
+from tf_edn.experiments.benchmark.latency import ENCODE, MODEL, PRECODE, RZF, best_rival, model_tasks
+from tf_edn.experiments.benchmark.options import Row
 from tf_edn.experiments.benchmark.timing import Timer
 from tf_edn.export import export_bundle
 from tf_edn.runs.checkpoint import read_trained
 from tf_edn.training import load_model
 
 WMMSE_LADDER = (1, 2, 4, 8, WMMSE_STEPS)
+_PANELS = {ENCODE: "Encoding one user, by search width", PRECODE: "Precoding one drop, by steps"}
+_LOOKS = {MODEL: LINES["model"], "WMMSE": LINES["wmmse"], RZF: LINES["mmse"] | {"marker": "d"}}
 
 
 def measure_tradeoff(
@@ -43,7 +38,7 @@ def measure_tradeoff(
     checkpoint = read_trained(deployment.bundle)
     ladders = _ladders(checkpoint.config, deployment.payload(bits))
     shipped = [task for task in model_tasks(MODEL, deployment, scene, bits) if task.batch == 1]
-    tasks = {task: f"{ladders[task.name][0]}={ladders[task.name][1]}" for task in shipped if task.name in ladders}
+    tasks = {task: f"{ladders[task.task][0]}={ladders[task.task][1]}" for task in shipped if task.task in ladders}
     with tempfile.TemporaryDirectory() as folder:
         # The two ends are independent, so each export takes one rung of both ladders.
         for rung in range(max(len(others) for _, _, others in ladders.values())):
@@ -53,31 +48,45 @@ def measure_tradeoff(
             changed = Deployment(bundle, threads)
             for name, (key, value) in changes.items():
                 mixed = copy.copy(deployment)
-                if name == ENCODE:
-                    mixed.user = changed.user
-                else:
-                    mixed.station = changed.station
-                task = next(task for task in model_tasks(MODEL, mixed, scene, bits) if task.name == name)
+                end = "user" if name == ENCODE else "station"
+                setattr(mixed, end, getattr(changed, end))
+                task = next(task for task in model_tasks(MODEL, mixed, scene, bits) if task.task == name)
                 tasks[task] = f"{key}={value}"
 
-    peer = tuned_peer(channels.config.system, scene, shipped[0].bits)
-    tasks[encoder_tasks(peer, scene)[0]] = ""
-    tasks[precoder_tasks(PRECODE, RZF, peer.rzf, peer, scene)[0]] = ""
-    for steps in WMMSE_LADDER:
-        tasks[precoder_tasks(PRECODE, "WMMSE", partial(peer.wmmse, steps=steps), peer, scene)[0]] = f"steps={steps}"
+    rival = best_rival(channels.config.system, scene, shipped[0].bits)
+    tasks |= {rival.encoding()[0]: "", rival.precoding(PRECODE, RZF, rival.rzf)[0]: ""}
+    tasks |= {
+        rival.precoding(PRECODE, "WMMSE", rival.wmmse, steps=steps)[0]: f"steps={steps}" for steps in WMMSE_LADDER
+    }
     timings = timer({task: task.call for task in tasks})
     rows: list[Row] = [
-        {
-            "task": task.name,
-            "scheme": task.scheme,
-            "setting": setting,
-            "shipped": task in shipped,
-            "sum_rate": task.sum_rate,
-            "median_ms": 1e3 * timings[task].median,
-        }
+        {"task": task.task, "scheme": task.scheme, "setting": setting, "shipped": task in shipped}
+        | {"sum_rate": task.sum_rate, "median_ms": 1e3 * timings[task].median}
         for task, setting in tasks.items()
     ]
     return sorted(rows, key=lambda row: (row["task"], row["scheme"] != MODEL, row["scheme"], row["median_ms"]))
+
+
+def rate_against_time(rows: Sequence[Row]) -> Figure:
+    """From the rows of the `tradeoff` part. A ring marks the bundle's own setting."""
+    with styled_figure(9, 3.8) as figure:
+        panels = figure.subplots(1, 2, sharey=True)
+        for axes, (task, title) in zip(panels, _PANELS.items(), strict=True):
+            for scheme in dict.fromkeys(row["scheme"] for row in rows if row["task"] == task):
+                own = [row for row in rows if (row["task"], row["scheme"]) == (task, scheme)]
+                times, rates = [row["median_ms"] for row in own], [row["sum_rate"] for row in own]
+                axes.plot(times, rates, label=scheme, **_LOOKS.get(scheme, RIVAL_LINES[0]))
+                for row, point in zip(own, zip(times, rates, strict=True), strict=True):
+                    value = row["setting"].rpartition("=")[2]
+                    axes.annotate(value, point, (0, 9), textcoords="offset points", ha="center", color="#444")
+                    if row["shipped"]:
+                        axes.plot(*point, "o", markersize=12, fillstyle="none", color="#444")
+            axes.set(title=title, xlabel="Median time (ms)")
+            axes.margins(0.1, 0.15)
+            log_axis(axes)
+            axes.legend()
+        panels[0].set(ylabel=SUM_RATE_LABEL)
+    return figure
 
 
 def _ladders(config: Config, payload: int | None) -> dict[str, tuple[str, int, list[int]]]:
@@ -90,12 +99,12 @@ def _ladders(config: Config, payload: int | None) -> dict[str, tuple[str, int, l
     for name, suffix in ((ENCODE, (".search_width", ".search_widths")), (PRECODE, ".inference_steps")):
         if found := [pair for pair in settings if pair[0].endswith(suffix)]:
             key, value = found[0]
-            others = (
-                {1, value // 4 or 1, value // 2 or 1, 4 * value}
-                if name == ENCODE
-                else {0, 1, value // 2, 2 * value + 2}
+            others = {value // 4 or 1, value // 2 or 1, 4 * value} if name == ENCODE else {0, value // 2, 2 * value + 2}
+            ladders[name] = (
+                key,
+                value,
+                [other for other in sorted({1, *others} - {value}) if _allowed(config, key, other)],
             )
-            ladders[name] = key, value, [other for other in sorted(others - {value}) if _allowed(config, key, other)]
     if not ladders:
         raise InputError(f"the {config.architecture} architecture has no search_width or inference_steps to trade")
     return ladders

@@ -7,7 +7,7 @@ import keras
 from tf_edn.channels.drops import random_stream
 from tf_edn.config import Config
 from tf_edn.data import ChannelSet
-from tf_edn.experiments.benchmark.tables import Row
+from tf_edn.experiments.benchmark.options import Row
 from tf_edn.models.edn import build_model
 from tf_edn.training.pipeline import batches
 
@@ -42,13 +42,5 @@ def measure_training(config: Config, channels: ChannelSet, seconds: float) -> li
     )
     timed = stopwatch.ends[WARM_UP_STEPS:]
     speed = (len(timed) - 1) / (timed[-1] - timed[0])
-    return [
-        {
-            "architecture": config.architecture,
-            "batch": schedule.batch_size,
-            "xla": schedule.xla,
-            "steps_per_second": speed,
-            "drops_per_second": speed * schedule.batch_size,
-            "steps": len(timed) - 1,
-        }
-    ]
+    row = {"architecture": config.architecture, "batch": schedule.batch_size, "xla": schedule.xla}
+    return [row | {"steps_per_second": speed, "drops_per_second": speed * schedule.batch_size, "steps": len(timed) - 1}]

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tf_edn.evaluation.interval import interval
-from tf_edn.experiments.paper.plan import INFERENCE_STEPS, LAYOUTS, SYSTEMS, Case
+from tf_edn.experiments.paper.cases import INFERENCE_STEPS, LAYOUTS, SYSTEMS, Case
 
 CLAIMS = {
     1: "KD beats both pure losses",

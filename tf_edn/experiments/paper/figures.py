@@ -1,21 +1,28 @@
 """A figure as SVG, with one panel for each case, and its numbers as CSV."""
 
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from tf_edn.atomic import atomic_file
 from tf_edn.evaluation.interval import interval
-from tf_edn.evaluation.style import SUM_RATE_LABEL, styled_figure, to_svg
-from tf_edn.experiments.paper.curves import Curve, ahead_from
-from tf_edn.experiments.paper.plan import SYSTEMS, Case
+from tf_edn.evaluation.style import SUM_RATE_LABEL, log_axis, save_figure, styled_figure
+from tf_edn.experiments.paper.cases import INFERENCE_STEPS, SYSTEMS, Case
+from tf_edn.experiments.paper.claims import Check
 
+# A case's scores, by variant, and as "baselines" and "structured".
+Results = Mapping[str, Mapping[str, np.ndarray]]
+
+NAMES = {"kd": "KD-EDN", "unsupervised": "Unsupervised", "supervised": "Supervised", "q0": "KD-EDN, Q = 0"}
+_TRAINING_CURVES = {"convergence": "joint/sum_rate", "channel": "channel/held_out_nmse_db"}
+_BASELINES = {"mmse": "MMSE + ascent", "fixed": "MMSE + best fixed step", "wmmse": "WMMSE"}
 # For x and then y, the CSV column and the axis label.
 _RATE = ("sum_rate", SUM_RATE_LABEL)
 _AXES = {
@@ -38,22 +45,92 @@ _LOOKS = {
 }
 
 
-def write_figure(stem: Path, figure: str, panels: Mapping[Case, Sequence[Curve]]) -> None:
-    """Write `stem`.svg and `stem`.csv from each case's curves."""
+class Curve(NamedTuple):
+    scheme: str
+    label: str
+    ascent_on: str  # the channel that the ascent saw: "decoded" as deployed, "true", "estimated" or none
+    x: np.ndarray  # [points]
+    values: np.ndarray  # [points, drops], or [points] for a training curve
+    power: np.ndarray | None = None  # [points, drops], where it was measured
+
+
+def curves_of(figure: str, results: Results) -> Iterator[Curve]:
+    if figure in _TRAINING_CURVES:
+        for variant, scores in results.items():
+            values = scores.get(_TRAINING_CURVES[figure], np.empty(0))
+            yield Curve(variant, NAMES[variant], "", 1 + np.arange(len(values)), values)
+    else:
+        yield from {"ascent": _by_steps, "length": _by_length}.get(figure, _by_snr)(results)
+
+
+def ahead_from(ours: Curve, theirs: Curve) -> float | None:
+    """The x from which the whole interval of each paired difference is above 0, if the last one's is."""
+    behind = [not Check(difference).holds for difference in ours.values - theirs.values]
+    return next((float(x) for at, x in enumerate(ours.x) if not any(behind[at:])), None)
+
+
+def _by_steps(results: Results) -> Iterator[Curve]:
+    steps = np.array(INFERENCE_STEPS)
+    for variant in ("q0", "kd", "q10"):
+        label = f"KD-EDN, Qt = {results[variant]['train_steps']}"
+        for seen in ("decoded", "true"):
+            yield Curve(variant, label, seen, steps, *_measured(results[variant], f"{seen}_by_steps"))
+    yield from _baselines(results, steps, "_by_steps")
+
+
+def _by_snr(results: Results) -> Iterator[Curve]:
+    snrs_db = results["baselines"]["snrs_db"]
+    for variant in filter(results.__contains__, NAMES):
+        for seen in ("",) if variant == "q0" else ("decoded", "true"):
+            yield Curve(variant, NAMES[variant], seen, snrs_db, *_measured(results[variant], seen or "decoded"))
+    yield from _baselines(results, snrs_db)
+    if "structured" in results:
+        scores = results["structured"]
+        yield Curve("structured", f"Structured, {scores['bits']:.0f} bits", "decoded", snrs_db, scores["decoded"])
+
+
+def _by_length(results: Results) -> Iterator[Curve]:
+    models = sorted((scores for scores in results.values() if "bits" in scores), key=lambda scores: scores["bits"])
+    bits, nominal = np.array([scores["bits"] for scores in models]), results["baselines"]["nominal"]
+    yield Curve("kd", NAMES["kd"], "decoded", bits, np.stack([scores["decoded"][nominal] for scores in models]))
+    for curve in _baselines(results, bits):
+        yield curve._replace(values=np.tile(curve.values[nominal], (len(bits), 1)), power=None)
+
+
+def _baselines(results: Results, x: np.ndarray, sweep: str = "") -> Iterator[Curve]:
+    for scheme, label in _BASELINES.items():
+        if scheme + sweep in results["baselines"]:
+            seen = "" if scheme == "wmmse" else "estimated"
+            yield Curve(scheme, label, seen, x, *_measured(results["baselines"], scheme + sweep))
+
+
+def _measured(scores: Mapping[str, np.ndarray], name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    return scores[name], scores.get(f"{name}_power")
+
+
+def write_figure(stem: Path, figure: str, results: Mapping[Case, Results]) -> None:
+    """Write `stem`.svg and `stem`.csv."""
+    panels = {case: list(curves_of(figure, scores)) for case, scores in results.items()}
     (x_column, _), (y_column, _) = _AXES[figure]
     rows = [
-        (case.layout, curve.label, curve.ascent_on, f"{x:g}", *map(_decimal, numbers), case.system)
+        (
+            case.layout,
+            curve.label,
+            curve.ascent_on,
+            f"{x:g}",
+            *("" if np.isnan(n) else f"{n:.3f}" for n in numbers),
+            case.system,
+        )
         for case, curves in panels.items()
         for curve in curves
-        for x, *numbers in zip(curve.x, *_summary(curve), _mean_power(curve), strict=True)
+        for x, *numbers in zip(curve.x, *_summary(curve), strict=True)
     ]
     header = ("layout", "scheme", "ascent_on", x_column, y_column, "ci95", "power", "system")
     write_table(stem.with_suffix(".csv"), header, rows)
-    with atomic_file(stem.with_suffix(".svg")) as temporary:
-        temporary.write_bytes(_plot(figure, panels))
+    save_figure(_plot(figure, panels), stem.with_suffix(".svg"))
 
 
-def _plot(name: str, panels: Mapping[Case, Sequence[Curve]]) -> bytes:
+def _plot(name: str, panels: Mapping[Case, Sequence[Curve]]) -> Figure:
     """As written nothing holds the power to its limit, so a second row shows it."""
     (_, x_label), (_, y_label) = _AXES[name]
     everything = [(case, curve) for case, curves in panels.items() for curve in curves]
@@ -81,15 +158,12 @@ def _plot(name: str, panels: Mapping[Case, Sequence[Curve]]) -> bytes:
         if with_power:
             grid[1, 0].set_ylabel("Power / limit")
         figure.legend(legend.values(), legend.keys(), loc="outside right center")
-    return to_svg(figure)
+    return figure
 
 
 def _mark_crossing(axes: Axes, curves: Sequence[Curve]) -> None:
     by_scheme = {curve.scheme: curve for curve in curves}
-    axes.set_xscale("log")
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_locator(NullLocator())
+    log_axis(axes)
     notes = []
     for peer in (by_scheme["mmse"], by_scheme["fixed"]):
         bits = ahead_from(by_scheme["kd"], peer)
@@ -102,24 +176,17 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
-def _decimal(value: float) -> str:
-    return "" if np.isnan(value) else f"{value:.3f}"
-
-
-def _mean_power(curve: Curve) -> np.ndarray:
-    return np.full(len(curve.x), np.nan) if curve.power is None else curve.power.mean(-1)
-
-
-def _summary(curve: Curve) -> tuple[np.ndarray, np.ndarray]:
-    """The means and the half-widths of their 95% intervals. A training curve has no interval."""
+def _summary(curve: Curve) -> np.ndarray:
+    """The means, the half-widths of their 95% intervals and the mean powers, [3, points]. NaN where there is none."""
+    none = np.full(len(curve.x), np.nan)
     if curve.values.ndim == 1:
-        return curve.values, np.full(len(curve.values), np.nan)
-    points = [interval(values) for values in curve.values]
-    return np.array([point["mean"] for point in points]), np.array([point["ci95"] for point in points])
+        return np.stack([curve.values, none, none])
+    half = [interval(values)["ci95"] for values in curve.values]
+    return np.stack([curve.values.mean(-1), half, none if curve.power is None else curve.power.mean(-1)])
 
 
 def _draw(axes: Axes, curve: Curve) -> Line2D:
-    (mean, half), (colour, marker) = _summary(curve), _LOOKS[curve.scheme]
+    (mean, half, _), (colour, marker) = _summary(curve), _LOOKS[curve.scheme]
     if curve.ascent_on == "true":
         return axes.plot(curve.x, mean, color=colour, linestyle=":")[0]
     axes.fill_between(curve.x, mean - half, mean + half, color=colour, alpha=0.14, linewidth=0)

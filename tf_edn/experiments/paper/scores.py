@@ -11,15 +11,16 @@ from pathlib import Path
 import numpy as np
 import tensorflow as tf
 
+from tf_edn.baselines.blocks import adjoint
 from tf_edn.baselines.linear import mmse
-from tf_edn.baselines.rate import power, sum_rate
-from tf_edn.baselines.tuned import best_mmse_ascent
+from tf_edn.baselines.rate import power
 from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config
 from tf_edn.evaluation.deployed import Deployment, mean_bits
 from tf_edn.evaluation.scene import Scene, draw_drops, evaluation_rng, scene_at
-from tf_edn.experiments.paper.plan import INFERENCE_STEPS
+from tf_edn.evaluation.tuning import Trial
+from tf_edn.experiments.paper.cases import INFERENCE_STEPS
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.models.edn import EDN
 from tf_edn.models.paper import build_ascent
@@ -41,13 +42,13 @@ class Bench:
         position = self.snrs_db.index(config.system.snr_db)
         self.nominal = self.scenes[position]
         self.axes = {"snrs_db": np.array(self.snrs_db), "nominal": np.array(position)}
-        analog = self.nominal.analog
-        self.cell = Cell(tf.ones(self.nominal.channel.shape[:2]), None if analog is None else tf.constant(pack(analog)))
+        analog = None if drops.analog is None else tf.constant(pack(drops.analog))
+        self.cell = Cell(tf.ones(drops.channel.shape[:2]), analog)
 
     def bundle(self, bundle: Path) -> Scores:
         """`decoded`, from report bytes through the exported files, and the `bits` of a report at the system's SNR."""
         deployment = Deployment(bundle)
-        reports = deployment.user.encode_batch(self.nominal.estimate)
+        reports = deployment.reports(self.nominal)
         return self.axes | {
             "decoded": np.stack([deployment.rates(scene).sum(-1) for scene in self.scenes]),
             "bits": np.array(mean_bits(reports, deployment.user.default_bits)),
@@ -60,9 +61,9 @@ class Bench:
             code = self._code(model, scene)
             belief = model.channel_decoder(code, self.cell)
             start = model.beamformer_decoder(code, belief, self.cell)
-            return model.ascent.path(start, tf.constant(pack(scene.channel)) if on_true_channel else belief, self.cell)
+            return model.ascent.path(start, _rows(scene.channel) if on_true_channel else belief, self.cell)
 
-        steps, channel = model.ascent.inference_steps, self.nominal.channel
+        steps, channel = model.ascent.inference_steps, self.nominal.channel[:, :, 0]
         error = unpack(model.channel_decoder(self._code(model, self.nominal), self.cell).channel) - channel
         scores = self.axes | self._follow("decoded", path, steps) | self._follow("true", lambda s: path(s, True), steps)
         scores |= {
@@ -86,18 +87,18 @@ class Bench:
         variance = self.config.system.estimation_error
 
         def path(scene: Scene) -> Iterator[tf.Tensor]:
-            start = pack(mmse(scene.estimate, scene.analog).conj().swapaxes(-1, -2))
-            share = variance / np.mean(np.abs(scene.estimate) ** 2, axis=(2, 3), keepdims=True)
+            start = pack(adjoint(mmse(scene.measured, scene.analog))[:, 0])
+            share = variance / np.mean(np.abs(scene.estimate[:, :, 0]) ** 2, axis=(2, 3), keepdims=True)
             # The estimate's error counts as noise where the model counts its own.
             error = tf.constant(share, tf.float32) if self.config.paper.error_weight else None
-            return ascent.path(tf.constant(start), Belief(tf.constant(pack(scene.estimate)), error), self.cell)
+            return ascent.path(tf.constant(start), Belief(_rows(scene.estimate), error), self.cell)
 
         def tuned(scene: Scene, steps: int) -> np.ndarray:
-            return best_mmse_ascent(scene.channel, scene.estimate, scene.analog, steps).rates.sum(-1)
+            return Trial(scene, scene.measured).ascent(steps).best().rates.sum(-1)
 
         scores = self.axes | self._follow("mmse", path, steps)
         scores["wmmse"] = np.stack(
-            [sum_rate(at.channel, wmmse(at.estimate, at.analog, error_variance=variance)) for at in self.scenes]
+            [at.rates(wmmse(at.measured, at.analog, error_variance=variance)).sum(-1) for at in self.scenes]
         )
         if self.config.deployable:
             for sweep, fixed in (
@@ -110,7 +111,7 @@ class Bench:
 
     def _code(self, model: EDN, scene: Scene) -> tf.Tensor:
         """The quantised latent, or as written the continuous one with its Gaussian error."""
-        estimate = tf.constant(pack(scene.estimate))
+        estimate = _rows(scene.estimate)
         if self.config.deployable:
             indices = model.encode(tf.reshape(estimate, [-1, *estimate.shape[2:]]), 0)
             return model.encoder.dequantise(tf.reshape(indices, [*estimate.shape[:2], -1]), None)
@@ -124,15 +125,16 @@ class Bench:
         ends = [nominal[steps] if at is self.nominal else next(islice(path(at), steps, None)) for at in self.scenes]
         by_snr = np.stack(list(map(_judge, self.scenes, ends)), axis=1)
         by_steps = np.stack([_judge(self.nominal, nominal[count]) for count in INFERENCE_STEPS], axis=1)
-        return {
-            name: by_snr[0],
-            f"{name}_power": by_snr[1],
-            f"{name}_by_steps": by_steps[0],
-            f"{name}_by_steps_power": by_steps[1],
-        }
+        names = name, f"{name}_power", f"{name}_by_steps", f"{name}_by_steps_power"
+        return dict(zip(names, (*by_snr, *by_steps), strict=True))
 
 
 def _judge(scene: Scene, beams: tf.Tensor) -> np.ndarray:
     """The sum rate on the true channel and the transmit power, [2, drops]."""
-    precoder = unpack(beams).astype(complex).conj().swapaxes(-1, -2)
-    return np.stack([sum_rate(scene.channel, precoder), power(precoder, scene.analog)])
+    precoder = adjoint(unpack(beams).astype(complex))[:, None]
+    return np.stack([scene.rates(precoder).sum(-1), power(precoder, scene.analog)[:, 0]])
+
+
+def _rows(channel: np.ndarray) -> tf.Tensor:
+    """The paper's networks take one sample."""
+    return tf.constant(pack(channel[:, :, 0]))

@@ -12,7 +12,7 @@ from tf_edn.atomic import atomic_file
 from tf_edn.config import Config, override_config
 from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
-from tf_edn.experiments.paper.plan import VARIANTS, Case, Task
+from tf_edn.experiments.paper.cases import VARIANTS, Case, Task
 from tf_edn.experiments.paper.scores import Bench, Scores
 from tf_edn.export import export_bundle
 from tf_edn.models.edn import EDN

@@ -130,7 +130,7 @@ def best_second_weights(codec: Codec, config: Config, source: ChannelSource, rng
     system = config.system
     drops = source.draw(rng, -(-_TRIAL_USERS // system.users)).channel
     true, estimate = observe(drops, system.snr_db, system.estimation_error, rng)
-    strongest = unit_rows(subband_layers(true, system.subbands)[..., 0, :])
+    strongest = unit_rows(subband_layers(true, system.grid)[..., 0, :])
     merits: list[list[float]] = []
     for second_weight in track(CANDIDATES, "trying second-layer weights"):
         merits.append([])

@@ -1,8 +1,9 @@
-"""What a benchmark measures."""
+"""What a benchmark measures, and its rows as plain text. The command line reads this before it loads the rest."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from tf_edn import limits
 from tf_edn.errors import InputError
@@ -15,6 +16,8 @@ PARTS = {
     "subbands": "Median time and memory for one user or one drop, with untrained wideband models",
 }
 CLOCKS = ("wall", "cpu")
+
+Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -56,3 +59,19 @@ class Plan:
                     f"each of `bands` needs at most {limits.MAX_SAMPLES} samples that divide into at most "
                     f"{limits.MAX_SUBBANDS} subbands: got {samples} and {subbands}"
                 )
+
+
+def format_table(rows: Sequence[Mapping[str, object]]) -> str:
+    """The rows' keys are the headings. Words are set left and numbers right."""
+    columns = []
+    for key, first in rows[0].items():
+        cells = [key.replace("_", " "), *(_cell(row[key]) for row in rows)]
+        align = str.ljust if isinstance(first, str) else str.rjust
+        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return "-" if value is None else str(value)

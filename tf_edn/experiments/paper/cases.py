@@ -119,25 +119,19 @@ class Task(NamedTuple):
         return f"{self.case.name}-{self.scheme}" + f"-seed{self.repeat}" * bool(self.repeat)
 
 
-def peers(figure: str, reading: str, structured: bool) -> tuple[str, ...]:
-    """The schemes that stand beside a figure's models."""
-    if figure in ("convergence", "channel"):
-        return ()
-    return ("baselines", "structured") if structured and figure in SYSTEMS and reading == "deployed" else ("baselines",)
-
-
 def suffix(reading: str) -> str:
     """What a reading adds to the names of files."""
     return "" if reading == "deployed" else f"-{reading}"
 
 
-def panels(figure: str, layouts: Sequence[str], reading: str) -> dict[Case, tuple[str, ...]]:
-    """A figure's cases, each with its models. The length figure is for the first layout, and needs real bits."""
+def panels(figure: str, layouts: Sequence[str], reading: str, structured: bool = False) -> dict[Case, tuple[str, ...]]:
+    """A figure's cases, each with its schemes. The length figure is for the first layout, and needs real bits."""
+    deployed = reading == "deployed"
     if figure == "length":
-        if reading != "deployed":
-            return {}
-        return {Case(system, layouts[0]): ("kd", *lengths) for system, lengths in LENGTHS.items()}
-    system, variants = _BY_LAYOUT[figure]
-    if reading != "deployed" and system != "miso":  # ten passes over each batch are slow, and no claim needs the rest
-        variants = variants[:1]
-    return {Case(system, layout, reading): variants for layout in layouts}
+        return {Case(system, layouts[0]): ("kd", *LENGTHS[system], "baselines") for system in LENGTHS if deployed}
+    system, schemes = _BY_LAYOUT[figure]
+    if not deployed and system != "miso":  # ten passes over each batch are slow, and no claim needs the rest
+        schemes = schemes[:1]
+    schemes += ("baselines",) * (figure not in ("convergence", "channel"))
+    schemes += ("structured",) * (structured and deployed and figure in SYSTEMS)
+    return {Case(system, layout, reading): schemes for layout in layouts}
