@@ -12,7 +12,7 @@ from hypothesis import settings
 
 import tf_edn
 from tf_edn.channels.simulate import simulator
-from tf_edn.channels.tr38901 import pool_file
+from tf_edn.channels.tr38901 import pool_channels
 from tf_edn.cli.main import main
 from tf_edn.config import load_config
 from tf_edn.quiet import quieten_libraries
@@ -125,10 +125,11 @@ def pool_cache(made_once):
 
 
 @pytest.fixture(scope="session")
-def uma_pool():
-    """The `config` and `path` of 256 wideband TR 38.901 users, whom no pretrained model has seen."""
+def uma_pool(made_once):
+    """The `config` and the channels' `path` of 256 wideband TR 38.901 users, whom no pretrained model has seen."""
     config = load_config("uma-wideband", {"channel.tr38901.users": 256, "channel.tr38901.seed": 7})
-    return SimpleNamespace(config=config, path=pool_file(config, progress=False))
+    folder = made_once("uma pool", lambda folder: np.save(folder / "channels.npy", pool_channels(config)))
+    return SimpleNamespace(config=config, path=folder / "channels.npy")
 
 
 def _train(made_once, config, architecture):

@@ -178,9 +178,8 @@ def test_a_file_of_another_band_is_refused_with_both_counts(gaussian, tiny_confi
         ChannelSet.open(tiny_config(*WIDEBAND), gaussian(40, 7, 8), axes="user,subcarrier,tx")
 
 
-def test_a_pool_of_tr38901_is_used_unless_data_is_given(saved, gaussian, tiny_config, monkeypatch):
-    pool = saved(gaussian(40, 6, 1, 8))
-    monkeypatch.setattr("tf_edn.channels.tr38901.pool_file", lambda config, progress: pool)
+def test_a_pool_of_tr38901_is_used_unless_data_is_given(gaussian, tiny_config, monkeypatch):
+    monkeypatch.setattr("tf_edn.channels.tr38901.pool_channels", lambda config, progress: gaussian(40, 6, 1, 8))
     config = tiny_config(*WIDEBAND, "channel.model=tr38901")
     opened = ChannelSet.open(config)
     assert (opened.name, opened.config.data.path) == ("TR 38.901 uma", None)

@@ -3,7 +3,7 @@
 import math
 import zlib
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -30,6 +30,18 @@ class Drops:
 class ChannelSource(Protocol):
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
         """`count` drops that depend on `rng` alone."""
+        ...
+
+
+@runtime_checkable
+class SequenceSource(Protocol):
+    def sequences(
+        self, rng: np.random.Generator, count: int, times: np.ndarray, speeds: np.ndarray | None = None
+    ) -> Drops:
+        """`count` moving users at `times` [T] in seconds. Each instant is a drop, so `full` is [T, count, F, M, N].
+
+        `speeds` [count] are in metres a second, and by default the users' own. Recorded channels refuse other speeds.
+        """
         ...
 
 

@@ -12,7 +12,7 @@ from tf_edn.config.migration import migrated
 from tf_edn.config.paper import Paper
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Positive, Probability, ReportBits, Schedule, Section
 from tf_edn.config.structured import Structured
-from tf_edn.config.system import System
+from tf_edn.config.system import BandSettings, System
 from tf_edn.config.tr38901 import Tr38901
 from tf_edn.config.wideband import Wideband
 
@@ -81,7 +81,16 @@ class Feedback(Section):
     loss_rate: Probability = 0.0
 
 
+class Carrier(Section):
+    """A band and a pool of TR 38.901 users. Settings left out have their defaults, not those of `channel.tr38901`."""
+
+    band: BandSettings = BandSettings()
+    tr38901: Tr38901 = Tr38901()
+
+
 class Training(Section):
+    # With a TR 38.901 pool, each training batch is on one of these at random. Held-out users stay on system.band.
+    carriers: Annotated[tuple[Carrier, ...], Field(max_length=64)] = ()
     # Under "kd", the share α of the rate in the loss rises from 0 to 1. "supervised" keeps 0, "unsupervised" 1.
     loss: Literal["kd", "supervised", "unsupervised"] = "kd"
     # Both see the true channel.
@@ -235,6 +244,8 @@ def _training(config: Config) -> Iterator[str]:
     snrs = config.training.snr_range_db
     if snrs is not None and snrs[0] > snrs[1]:
         yield f"training.snr_range_db should run from low to high, got {list(snrs)}"
+    if config.training.carriers and not config.system.wideband:
+        yield "training.carriers needs a wideband system: set system.band"
     if config.data.path is not None and config.data.dataset is not None:
         yield "data.path and data.dataset are both set: channels come from one of them"
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from tf_edn.channels import tr38901
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.pool import PoolSource
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config, config_from_dict, load_config
 from tf_edn.data.reading import Sizes, read_channel_file
@@ -178,7 +179,7 @@ def for_testing(
     with naming(config.data.path or table.name):
         if table.reserved is not None:
             usable &= table.reserved
-        elif _is_pool(config) and _is_pool(trained) and config.channel.tr38901 == trained.channel.tr38901:
+        elif _is_pool(config) and _is_pool(trained) and config.channel.tr38901.recipe == trained.channel.tr38901.recipe:
             # Another machine's Sionna may round otherwise, and then the signatures would miss.
             usable &= table.same_users(split(table, trained.system.users, trained.data.held_out)[1].rows)
         if (held_out := share_of(table, users, usable)) is None:
@@ -221,7 +222,7 @@ def _find(config: Config, request: Request, record: Record, progress: bool) -> _
     else:
         config, table, notes = _choose_reading(config, request, record)
     if table := table or _read(config, request.data, progress):
-        notes += [_name(config, table)] if _is_pool(config) else table.describe()
+        notes += [table.name] if _is_pool(config) else table.describe()
     return config, table, notes
 
 
@@ -296,8 +297,8 @@ def _read(config: Config, source: Any = None, progress: bool = False) -> Channel
         )
         return ChannelTable.of(Path(data.path).name, file, sizes.samples)
     if config.channel.model == "tr38901":
-        path, axes = tr38901.pool_file(config, progress), f"user,{'subcarrier,' * config.system.wideband}rx,tx"
-        return ChannelTable.of(path.name, read_channel_file(path, axes=axes, sizes=sizes), sizes.samples)
+        file = read_channel_file(tr38901.pool_channels(config, progress), axes="user,subcarrier,rx,tx", sizes=sizes)
+        return ChannelTable.of(f"TR 38.901 {config.channel.tr38901.scenario}", file, sizes.samples)
     if config.channel.model == "file":
         raise InputError(f"the config {config.name!r} takes its channels from a file: give one with `data`")
     return None
@@ -325,7 +326,9 @@ def _scaled(
     if table.mean_gain is None:
         scale = None
     else:
-        scale, note, suspect = choose_scale(table.mean_gain, system.snr_db, config.data.noise_power, scale)
+        link_budget = _is_pool(config) and config.channel.tr38901.path_loss
+        noise_power = config.data.noise_power or (1.0 if link_budget else None)
+        scale, note, suspect = choose_scale(table.mean_gain, system.snr_db, noise_power, scale)
         (warnings if suspect else notes).append(note)
         factor = scale / table.unit / 10 ** (system.snr_db / 20)
     if system.hybrid and table.analog is None:
@@ -333,11 +336,11 @@ def _scaled(
         notes.append("passed through the analog matrix" if wide else "taken as channels behind the analog matrix")
     band_axis, analog = system.band_axis(system.samples), fixed_analog(config)
     train, test = (replace(share, factor=factor, band_axis=band_axis, analog=analog) for share in (train, test))
-    return ChannelSet(config, _name(config, table), train, test, scale, table, record, tuple(notes), tuple(warnings))
-
-
-def _name(config: Config, table: ChannelTable) -> str:
-    return f"TR 38.901 {config.channel.tr38901.scenario}" if _is_pool(config) else table.name
+    channels = ChannelSet(config, table.name, train, test, scale, table, record, tuple(notes), tuple(warnings))
+    if not _is_pool(config):
+        return channels
+    mixed = PoolSource(config, train, train.rows.ravel(), factor, config.training.carriers)
+    return replace(channels, train=mixed, held_out=PoolSource(config, test, test.rows.ravel(), factor))
 
 
 def _is_pool(config: Config) -> bool:

@@ -24,6 +24,7 @@ from tf_edn import limits
 from tf_edn.atomic import atomic_folder
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.pool import PoolSource
 from tf_edn.config import Config
 from tf_edn.data.reading import Sizes
 from tf_edn.data.reading.arrange import allocate
@@ -112,6 +113,8 @@ def _examples(
     has the system.users and data.held_out that stored channels were split for.
     """
     system = config.system
+    if isinstance(train, PoolSource) and isinstance(test, PoolSource):
+        train, test = train.at_rest, test.at_rest
     if isinstance(train, Share) and isinstance(test, Share):
         split_for = [system.users, config.data.held_out]
         metadata = {"pool": train.pool, "mean_gain": train.table.mean_gain, "split_for": split_for}
