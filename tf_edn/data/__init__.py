@@ -5,6 +5,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from pathlib import Path
+
 from tf_edn.data.reading import load_channels
 
 if TYPE_CHECKING:
@@ -20,3 +22,6 @@ def __getattr__(name: str) -> Any:
     from tf_edn.data.channel_set import ChannelSet
 
     return ChannelSet
+
+
+__path__.append(str(Path(__file__).parents[1] / "compat"))

@@ -28,7 +28,7 @@ class ServedModel:
         self._manifest = bundle.manifest
         self._station = BaseStation(bundle, threads)
         self._max_batch = max_batch
-        subbands = () if bundle.manifest.band is None else (bundle.manifest.band.subbands,)
+        subbands = bundle.manifest.band_axis(bundle.manifest.grid.subbands)
         self._subband_axis, self._antennas = subbands, bundle.manifest.channel_shape[-2:]
         self.outputs = ("precoder", "served", "channel", *["rates"] * self._station.schedules)
 
