@@ -3,9 +3,8 @@
 `channel_set` takes those steps for a config, `scale` sets the SNR, and `record` knows what a model was trained on.
 """
 
-from typing import TYPE_CHECKING, Any
-
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from tf_edn.data.reading import load_channels
 

@@ -87,7 +87,7 @@ def _describe(model: EDN, config: Config, sources: ChannelSet, labels: list[str]
         ports=system.ports,
         antennas=system.array.antennas,
         beamforming=system.beamforming,
-        band=system.band and system.grid,
+        band=system.grid if system.wideband else None,
         layout=model.encoder.layout(),
         crc=config.feedback.crc,
         encoders=tuple(f"encoder_{label}.onnx" for label in labels),
