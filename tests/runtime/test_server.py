@@ -1,6 +1,7 @@
 import asyncio
 import http.client
 import json
+import re
 import signal
 import socket
 import subprocess
@@ -151,6 +152,17 @@ def test_byte_strings_keep_their_trailing_zeros_and_an_empty_one_is_missing(bund
         (body(datatype="BYTES", shape=[1], data=["abcdef"]), "binary data"),
         (body(parameters={"binary_data_size": 6}), "0 are left"),
         (body()[:-1] + ', "parameters": {"power_limit": "per-antenna"}}', "for digital arrays"),
+        (
+            body()[:-1] + ', "parameters": {"power-limit": "per-antenna"}}',
+            "'power-limit' is no parameter.* power_limit",
+        ),
+        (body()[:-1] + ', "power_limit": "per-antenna"}', "'power_limit' is no entry"),
+        (body(parameters={"power_limit": "per-antenna"}), "no parameter of an input"),
+        (body(bits=47), "no entry of an input"),
+        (
+            body()[:-1] + ', "outputs": [{"name": "served", "parameters": {"binary": true}}]}',
+            "no parameter of an output",
+        ),
         (body()[:-1] + ', "parameters": {"weights": [1]}}', "weights is an input"),
         (body()[:-2] + ', {"name": "weights", "datatype": "FP32", "shape": [1], "data": [1]}]}', "cannot honour"),
         (body()[:-1] + ', "outputs": [{"name": "rate"}]}', "no output 'rate'"),
@@ -159,19 +171,20 @@ def test_byte_strings_keep_their_trailing_zeros_and_an_empty_one_is_missing(bund
 )
 def test_a_bad_request_gets_status_400_and_its_cause(address, content, cause):
     status, answer = post(address, content)
-    assert status == 400 and cause in answer["error"]
+    assert status == 400 and re.search(cause, answer["error"])
 
 
 def test_other_refusals_have_their_own_status_and_the_protocols_error(address):
     answers = [
         post(address, body(), {"Inference-Header-Content-Length": "many"}),
+        post(address, body(), path=f"{INFER}?power_limit=per-antenna"),
         post(address, body(), path="/v2/models/other/infer"),
         post(address, body(), path="/v2"),
         post(address, " " * 200_001),
         post(address, iter([b" " * 150_000] * 2)),
         post(address, body(), {"Content-Encoding": "gzip"}),
     ]
-    assert [status for status, _ in answers] == [400, 404, 405, 413, 413, 415]
+    assert [status for status, _ in answers] == [400, 400, 404, 405, 413, 413, 415]
     assert all(list(answer) == ["error"] for _, answer in answers)
 
 
@@ -233,7 +246,9 @@ def test_a_full_queue_is_refused_in_json_and_health_is_still_answered(bundle):
         async def send(message):
             sent.append(message)
 
-        asyncio.run(app({"type": "http", "method": method, "path": path, "headers": []}, receive, send))
+        asyncio.run(
+            app({"type": "http", "method": method, "path": path, "headers": [], "query_string": b""}, receive, send)
+        )
         return sent[0]["status"], list(json.loads(sent[1]["body"]))
 
     assert call("POST", INFER) == (503, ["error"]) and call("GET", "/v2/health/live") == (200, ["live"])

@@ -1,6 +1,7 @@
 """`tf-edn serve`: a bundle's base station behind the Open Inference Protocol."""
 
 import argparse
+import os
 import re
 
 from tf_edn import limits
@@ -38,3 +39,6 @@ def run(args: argparse.Namespace) -> None:
     model = ServedModel(Bundle.open(args.bundle), args.threads, args.max_batch)
     app = create_app(model, args.name, args.max_body, args.workers)
     serve(app, args.host, args.port, lambda url: print(f"Serving {url}/v2/models/{args.name}", flush=True))
+    if app.state.workers.busy:
+        # A step in onnxruntime cannot be interrupted, and Python would wait for it.
+        os._exit(0)

@@ -41,6 +41,12 @@ class Connections:
         finally:
             self.waiting.remove(peer)
 
+    def close(self, peer: Peer | None = None) -> None:
+        """Cut off one client, or all of them."""
+        for transport, other in list(self._open.items()):
+            if peer in (None, other):
+                transport.abort()
+
     def protocol(self) -> type[asyncio.Protocol]:
         """uvicorn's HTTP protocol, reporting to this object."""
         connections, peers = self, self._open

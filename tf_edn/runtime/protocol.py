@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,11 @@ DTYPES = {
 }
 _DATATYPES = {dtype: name for name, dtype in DTYPES.items()}
 _JSON_TYPES: dict[str, set[type]] = {"b": {bool}, "u": {int}, "i": {int}, "f": {int, float}}
+# What common clients add by themselves. None of it bears on the answer.
+_HINTS = ("content_type", "priority", "timeout", "model_name", "model_version")
+# Lists, objects and quotation marks. Python needs some 80 bytes for each, where the request spends one or two.
+_MOST_JSON_PARTS = 1 << 20
+_VALUES_PER_PIECE = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,9 @@ class InferRequest:
     parameters: dict[str, Any]
 
 
-def parse_request(body: bytes, json_length: str | None, output_names: tuple[str, ...]) -> InferRequest:
+def parse_request(
+    body: bytes, json_length: str | None, output_names: tuple[str, ...], parameter_names: Collection[str]
+) -> InferRequest:
     """`json_length` is the header that says where the JSON ends, if binary data follows it."""
     try:
         end = len(body) if json_length is None else int(json_length)
@@ -40,6 +48,8 @@ def parse_request(body: bytes, json_length: str | None, output_names: tuple[str,
         end = -1
     if not 0 <= end <= len(body):
         raise InputError(f"{JSON_LENGTH_HEADER} must be a length within the body's {len(body)} bytes")
+    if sum(body.count(mark, 0, end) for mark in b'[{"') > _MOST_JSON_PARTS:
+        raise InputError("the request has too many lists or strings: give each tensor as one flat list, or as binary")
     try:
         request = json.loads(body[:end])
     except (ValueError, RecursionError) as error:
@@ -50,7 +60,8 @@ def parse_request(body: bytes, json_length: str | None, output_names: tuple[str,
         name = _entry(entry, "name", str)
         if name in inputs:
             raise InputError(f"input {name!r:.40} is given twice")
-        size = _entry(_entry(entry, "parameters", dict, {}), "binary_data_size", int, None)
+        _check_keys(entry, "entry of an input", ("name", "datatype", "shape", "data", "parameters"))
+        size = _entry(_parameters(entry, "an input", "binary_data_size"), "binary_data_size", int, None)
         if size is not None and not 0 <= size <= len(body) - end:
             raise InputError(f"input {name!r:.40} declares {size} binary bytes, but {len(body) - end} are left")
         try:
@@ -61,12 +72,17 @@ def parse_request(body: bytes, json_length: str | None, output_names: tuple[str,
     if end != len(body):
         raise InputError(f"the body ends with {len(body) - end} bytes that belong to no input")
 
-    parameters = _entry(request, "parameters", dict, {})
+    _check_keys(request, "entry of a request", ("id", "inputs", "outputs", "parameters"))
+    for name in _entry(request, "parameters", dict, {}).keys() & {"weights", "bits", "analog"}:
+        raise InputError(f"{name} is an input, not a parameter of the request")
+    parameters = _parameters(request, "a request", *parameter_names, "binary_data_output")
     binary = _entry(parameters, "binary_data_output", bool, False)
-    outputs = {
-        _entry(entry, "name", str): _entry(_entry(entry, "parameters", dict, {}), "binary_data", bool, binary)
-        for entry in _entry(request, "outputs", list, [])
-    }
+    outputs = {}
+    for entry in _entry(request, "outputs", list, []):
+        outputs[_entry(entry, "name", str)] = _entry(
+            _parameters(entry, "an output", "binary_data"), "binary_data", bool, binary
+        )
+        _check_keys(entry, "entry of an output", ("name", "parameters"))
     for name in outputs.keys() - output_names:
         raise InputError(f"there is no output {name!r:.40}: choose from {', '.join(output_names)}")
     outputs = outputs or dict.fromkeys(output_names, binary)
@@ -74,22 +90,44 @@ def parse_request(body: bytes, json_length: str | None, output_names: tuple[str,
 
 
 def format_response(
-    request: InferRequest, tensors: dict[str, np.ndarray], model: dict[str, str]
-) -> tuple[bytes, int | None]:
-    """The body, and the length of its JSON if binary data follows it."""
-    outputs, blocks = [], []
-    for name, binary in request.outputs.items():
-        tensor = tensors[name]
-        entry: dict[str, Any] = {"name": name, "datatype": _DATATYPES[tensor.dtype], "shape": tensor.shape}
-        if binary:
-            blocks.append(tensor.tobytes())
-            entry["parameters"] = {"binary_data_size": tensor.nbytes}
-        else:
-            entry["data"] = tensor.ravel().tolist()
-        outputs.append(entry)
+    request: InferRequest, tensors: dict[str, np.ndarray], model: dict[str, str], check: Callable[[], None]
+) -> tuple[list[bytes], int | None]:
+    """The body in pieces, and the length of its JSON if binary data follows it. `check` is called between pieces.
+
+    In one call, `json` would take five times the text's memory, and keep every other thread waiting for seconds.
+    """
     identity = {} if request.id is None else {"id": request.id}
-    head = json.dumps({**model, **identity, "outputs": outputs}, separators=(",", ":")).encode()
-    return b"".join([head, *blocks]), len(head) if blocks else None
+    head, blocks = [_json(model | identity)[:-1] + b',"outputs":['], []
+    for place, (name, binary) in enumerate(request.outputs.items()):
+        values = tensors[name].ravel()
+        entry = {"name": name, "datatype": _DATATYPES[values.dtype], "shape": tensors[name].shape}
+        head.append(b"," * (place > 0) + _json(entry)[:-1])
+        if binary:
+            blocks.append(values.tobytes())
+            head.append(b',"parameters":{"binary_data_size":%d}}' % values.nbytes)
+            continue
+        head.append(b',"data":[')
+        for at in range(0, values.size, _VALUES_PER_PIECE):
+            check()
+            head.append(b"," * (at > 0) + _json(values[at : at + _VALUES_PER_PIECE].tolist())[1:-1])
+        head.append(b"]}")
+    head.append(b"]}")
+    return head + blocks, sum(map(len, head)) if blocks else None
+
+
+def _json(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()
+
+
+def _parameters(mapping: object, owner: str, *known: str) -> dict[str, Any]:
+    parameters = _entry(mapping, "parameters", dict, {})
+    _check_keys(parameters, f"parameter of {owner}", known)
+    return parameters
+
+
+def _check_keys(mapping: dict[str, Any], kind: str, known: tuple[str, ...]) -> None:
+    for key in mapping.keys() - {*known, *_HINTS}:
+        raise InputError(f"{key!r:.40} is no {kind}: choose from {', '.join(known)}")
 
 
 def _entry(mapping: object, key: str, kind: type, default: Any = ...) -> Any:

@@ -2,14 +2,17 @@
 
 import json
 import math
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from tf_edn import limits
-from tf_edn.errors import InputError
+from tf_edn.errors import InputError, naming
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.runtime.station import BaseStation
+from tf_edn.runtime.graph import USERS_PER_RUN
+from tf_edn.runtime.station import BaseStation, Decoded
 
 # The NumPy kinds that each input may have, and the datatypes that they stand for.
 _INPUTS = {
@@ -19,6 +22,8 @@ _INPUTS = {
     "analog": ("f", "FP32"),
     "weights": ("fiu", "FP32"),
 }
+# The axes that an input has when it differs from drop to drop.
+_BY_DROP = {"bits": 2, "weights": 2, "analog": 3}
 
 
 class ServedModel:
@@ -30,6 +35,7 @@ class ServedModel:
         self._max_batch = max_batch
         subbands = bundle.manifest.band_axis(bundle.manifest.grid.subbands)
         self._subband_axis, self._antennas = subbands, bundle.manifest.channel_shape[-2:]
+        self.parameters = ("power_limit",)
         self.outputs = ("precoder", "served", "channel", *["rates"] * self._station.schedules)
 
     def metadata(self) -> dict[str, Any]:
@@ -65,9 +71,10 @@ class ServedModel:
             "parameters": parameters,
         }
 
-    def infer(self, inputs: dict[str, np.ndarray], parameters: dict[str, Any]) -> dict[str, np.ndarray]:
-        for name in parameters.keys() & _INPUTS.keys():
-            raise InputError(f"{name} is an input, not a parameter of the request")
+    def infer(
+        self, inputs: dict[str, np.ndarray], parameters: dict[str, Any], check: Callable[[], None] = lambda: None
+    ) -> dict[str, np.ndarray]:
+        """A batch is computed a few drops at a time, and `check` may raise in between to abandon it."""
         for name, tensor in inputs.items():
             if name not in _INPUTS:
                 hint = (
@@ -79,20 +86,30 @@ class ServedModel:
         if "reports" not in inputs:
             raise InputError("the input 'reports' is missing")
         reports = self._reports(inputs["reports"], inputs.get("lengths"))
-        bits: Any = inputs.get("bits")
-        if bits is not None and bits.size == 1:
-            bits = bits.item()
-        analog = _complex(inputs["analog"]) if "analog" in inputs else None
+        given: dict[str, Any] = {name: inputs[name] for name in ("bits", "weights") if name in inputs}
+        if "bits" in given and given["bits"].size == 1:
+            given["bits"] = given["bits"].item()
+        if "analog" in inputs:
+            given["analog"] = _complex(inputs["analog"])
+        given["power_limit"] = parameters.get("power_limit", "total")
+        if reports.ndim == 1:
+            return self._tensors(self._station.decode(reports.tolist(), **given))
 
-        decode = self._station.decode if reports.ndim == 1 else self._station.decode_batch
-        power_limit = parameters.get("power_limit", "total")
-        result = decode(reports.tolist(), bits, analog, weights=inputs.get("weights"), power_limit=power_limit)
-        tensors = {
-            "precoder": result.precoder[..., None].view(np.float32),
-            "served": result.served,
-            "channel": result.channel[..., None].view(np.float32),
-        }
-        return tensors if result.rates is None else tensors | {"rates": result.rates}
+        by_drop = {name: given[name] for name, axes in _BY_DROP.items() if np.ndim(given.get(name)) == axes}
+        for name, tensor in by_drop.items():
+            if len(tensor) != len(reports):
+                raise InputError(f"{name} has {len(tensor)} drops, and reports has {len(reports)}")
+        step, parts = USERS_PER_RUN // (reports.shape[1] * math.prod(self._subband_axis)) or 1, []
+        for at in range(0, len(reports), step):
+            check()
+            own = {name: tensor[at : at + step] for name, tensor in by_drop.items()}
+            with naming(f"counting from drop {at}") if at else nullcontext():
+                parts.append(self._tensors(self._station.decode_batch(reports[at : at + step].tolist(), **given | own)))
+        return {name: np.concatenate([part[name] for part in parts]) for name in self.outputs}
+
+    def _tensors(self, result: Decoded) -> dict[str, np.ndarray]:
+        arrays = {name: getattr(result, name) for name in self.outputs}
+        return {name: x[..., None].view(np.float32) if np.iscomplexobj(x) else x for name, x in arrays.items()}
 
     def _reports(self, tensor: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
         """Objects [K] or [drops, K]: bytes, or None where a report is empty."""

@@ -4,31 +4,36 @@ import asyncio
 import signal
 import socket
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import uvicorn
 from starlette.applications import Starlette
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from tf_edn import __version__
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runtime.connections import Connections, connection_limit
+from tf_edn.runtime.load import Allowance, Workers, unavailable
 from tf_edn.runtime.metrics import Metrics
 from tf_edn.runtime.protocol import JSON_LENGTH_HEADER, format_response, parse_request
 from tf_edn.runtime.served_model import ServedModel
 
 MODEL_VERSION = "1"
-BODY_SECONDS = 30
-DRAIN_SECONDS = 30
+TRANSFER_SECONDS = 30  # for a body to arrive, and for an answer to be read
+DRAIN_SECONDS = 2
+BODIES_BYTES, ANSWERS_BYTES = 64 << 20, 128 << 20
+_SEND_BYTES = 64 << 10
 
 
 def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> Starlette:
-    # Inference runs beside the event loop, so that health checks are answered during a large batch.
-    pool = ThreadPoolExecutor(workers)
+    pool = Workers(workers)
+    bodies, answers = Allowance(BODIES_BYTES, "requests"), Allowance(ANSWERS_BYTES, "unread answers")
     connections = Connections(connection_limit())
     metrics = Metrics(connections.__len__)
 
@@ -53,25 +58,56 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
         check_model(request)
         return JSONResponse({"name": name, "ready": True})
 
-    def answer(body: bytes, json_length: str | None) -> Response:
-        request = parse_request(body, json_length, model.outputs)
-        identity = {"model_name": name, "model_version": MODEL_VERSION}
-        outputs = model.infer(request.inputs, request.parameters)
+    def answer(body: bytearray, json_length: str | None, check: Callable[[], None]) -> ASGIApp:
+        # A refusal is returned, since its traceback would keep the parsed request until the next garbage collection.
+        try:
+            request = parse_request(bytes(body), json_length, model.outputs, model.parameters)
+            outputs = model.infer(request.inputs, request.parameters, check)
+        except EdnError as error:
+            return _refusal(error)
         metrics.count_users(outputs["served"])
-        content, length = format_response(request, outputs, identity)
-        if length is None:
-            return Response(content, media_type="application/json")
-        return Response(content, headers={JSON_LENGTH_HEADER: str(length)}, media_type="application/octet-stream")
+        pieces, length = format_response(request, outputs, {"model_name": name, "model_version": MODEL_VERSION}, check)
+        return partial(deliver, pieces, length)
 
-    async def infer(request: Request) -> Response:
+    async def deliver(pieces: list[bytes], json_length: int | None, scope: Scope, receive: Receive, send: Send) -> None:
+        """In parts, so that what a slow client has not read stays within `answers` and out of its connection."""
+        size = sum(map(len, pieces))
+        headers = {"Content-Length": str(size), "Content-Type": "application/json"}
+        if json_length is not None:
+            headers |= {JSON_LENGTH_HEADER: str(json_length), "Content-Type": "application/octet-stream"}
+        try:
+            with answers.share() as hold:
+                hold(size)
+                async with asyncio.timeout(TRANSFER_SECONDS):
+                    await send({"type": "http.response.start", "status": 200, "headers": Headers(headers).raw})
+                    for piece in pieces if size > _SEND_BYTES else [b"".join(pieces)]:
+                        for at in range(0, len(piece), _SEND_BYTES):
+                            part = piece[at : at + _SEND_BYTES]
+                            size -= len(part)
+                            await send({"type": "http.response.body", "body": part, "more_body": size > 0})
+        except TimeoutError:
+            connections.close(scope["client"])
+            await receive()
+        finally:
+            pieces.clear()
+
+    async def infer(request: Request) -> ASGIApp:
         check_model(request)
-        body = await _read_body(request, max_body)
-        json_length = request.headers.get(JSON_LENGTH_HEADER)
-        # The other half of the connections can always be displaced, so a health check always gets one.
-        if len(connections.waiting) >= connections.limit // 2:
-            raise HTTPException(503, f"{len(connections.waiting)} requests are waiting already", {"Retry-After": "1"})
-        with connections.answering(request.client):
-            return await asyncio.get_running_loop().run_in_executor(pool, answer, body, json_length)
+        for key in request.query_params:
+            raise InputError(f"{key!r:.40} is in the URL: parameters belong in the request's body")
+        body = bytearray()
+        try:
+            with bodies.share() as hold:
+                async with pool.attending():
+                    await _read_body(request, body, max_body, hold)
+                    # The other half of the connections can always be displaced, so a health check always gets one.
+                    if len(connections.waiting) >= connections.limit // 2:
+                        raise unavailable(f"{len(connections.waiting)} requests are waiting already")
+                    with connections.answering(request.client):
+                        job = partial(answer, body, request.headers.get(JSON_LENGTH_HEADER))
+                        return await pool.run(job, gone=request.receive)
+        finally:
+            body.clear()
 
     routes = [Route("/v2", server_metadata), Route("/v2/health/live", live), Route("/v2/health/ready", ready)]
     for base in ("/v2/models/{name}", "/v2/models/{name}/versions/{version}"):
@@ -85,12 +121,21 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
         middleware=[Middleware(metrics.middleware)],
         exception_handlers=dict.fromkeys([HTTPException, EdnError, Exception], _error),
     )
-    app.state.connections = connections
+    app.state.connections, app.state.workers = connections, pool
     return app
 
 
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Requests that do not finish in time get 503, and clients that then still send or read are cut off."""
+        state, loop = self.config.app.state, asyncio.get_running_loop()  # type: ignore[union-attr]
+        loop.call_later(DRAIN_SECONDS, state.workers.stop)
+        loop.call_later(DRAIN_SECONDS + 0.5, state.connections.close)
+        await super().shutdown(sockets)
+
+
 def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], None]) -> None:
-    """Serve until SIGTERM or Ctrl-C, then finish the requests in flight. `on_listening` gets the URL."""
+    """Serve until SIGTERM or Ctrl-C, then give requests DRAIN_SECONDS to finish. `on_listening` gets the URL."""
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         listener = socket.create_server(address, family=family)
@@ -99,7 +144,7 @@ def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], No
         raise EdnError(f"cannot listen on {host!r} port {port}: {cause}; change `host` or `port`") from None
     # Connections inherit this. Without it, a response's body waits 40 ms for its header's acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    server = uvicorn.Server(
+    server = _Server(
         uvicorn.Config(
             app,
             log_level="warning",
@@ -111,7 +156,6 @@ def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], No
             # This many are accepted at once, before any idle one can make room.
             backlog=app.state.connections.limit // 4,
             timeout_keep_alive=75,
-            timeout_graceful_shutdown=DRAIN_SECONDS,
         )
     )
     # uvicorn raises the signal again once it has drained; a drained server has not failed.
@@ -126,27 +170,32 @@ def serve(app: Starlette, host: str, port: int, on_listening: Callable[[str], No
             signal.signal(number, handler)
 
 
-async def _read_body(request: Request, limit: int) -> bytes:
+async def _read_body(request: Request, body: bytearray, limit: int, hold: Callable[[int], None]) -> None:
+    def admit(size: int) -> None:
+        if size > limit:
+            raise HTTPException(413, f"a request's body may hold {limit} bytes, the server's max-body")
+        hold(size)
+
     if request.headers.get("Content-Encoding", "identity") != "identity":
         raise HTTPException(415, "compressed requests are not supported")
-    too_large = f"a request's body may hold {limit} bytes, the server's max-body"
-    if int(request.headers.get("Content-Length", 0)) > limit:
-        raise HTTPException(413, too_large)
-    body = bytearray()
+    admit(int(request.headers.get("Content-Length", 0)))
     try:
-        async with asyncio.timeout(BODY_SECONDS):
+        async with asyncio.timeout(TRANSFER_SECONDS):
             async for chunk in request.stream():
+                admit(len(body) + len(chunk))
                 body += chunk
-                if len(body) > limit:
-                    raise HTTPException(413, too_large)
     except TimeoutError:
-        raise HTTPException(408, f"the body took over {BODY_SECONDS} s to arrive", {"Connection": "close"}) from None
+        late = f"the body took over {TRANSFER_SECONDS} s to arrive"
+        raise HTTPException(408, late, {"Connection": "close"}) from None
     except ClientDisconnect:
         raise HTTPException(400, "the connection closed before the body was complete") from None
-    return bytes(body)
 
 
 async def _error(request: Request, error: Exception) -> Response:
+    return _refusal(error)
+
+
+def _refusal(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
     message = str(error) if isinstance(error, EdnError) else "internal error: see the server's log"
