@@ -144,7 +144,7 @@ def _stored(share: Share) -> Iterator[Example]:
 
 def _table(batches: Iterable[Example], sizes: list[int], metadata: dict[str, Any], config: Config) -> ChannelTable:
     """The table of a train and a test split with these `sizes`, whose examples arrive in batches."""
-    stores, done, count = {}, 0, sum(sizes)
+    stores, done, count = dict[str, Any](), 0, sum(sizes)
     for batch in batches:
         if not stores:
             _check_fits(batch, metadata["pool"], config)

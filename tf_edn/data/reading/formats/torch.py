@@ -78,8 +78,8 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, reference: Any) -> tuple[str, str] | None:
         match reference:
-            case ("storage", type(maker=kind), str(key), _, _, *view) if not any(view):
-                return self.storages.setdefault(key, kind.rpartition(".")[2]), key
+            case ("storage", kind, str(key), _, _, *view) if not any(view):
+                return self.storages.setdefault(key, kind.maker.rpartition(".")[2]), key
         return None
 
 
