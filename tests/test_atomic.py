@@ -1,8 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
 
 from tf_edn.atomic import atomic_file, atomic_folder, recover_folder
+from tf_edn.errors import InputError
 
 
 def test_a_file_changes_only_when_its_write_succeeds(tmp_path):
@@ -48,7 +50,23 @@ def test_a_swap_that_fails_half_way_puts_the_old_folder_back(tmp_path, monkeypat
     assert [file.name for file in tmp_path.rglob("*")] == ["bundle", "old"]
 
 
-def test_a_folder_left_aside_by_a_kill_is_recovered(tmp_path):
-    (tmp_path / ".bundle.previous").mkdir()
-    recover_folder(tmp_path / "bundle")
-    assert [file.name for file in tmp_path.iterdir()] == ["bundle"]
+def test_what_a_kill_left_is_recovered_or_removed_and_a_live_writer_is_left_alone(tmp_path):
+    target = tmp_path / "bundle [1]"
+    for name in (".bundle [1].previous", ".bundle [1].partial-0123abcd", ".bundle [1].partial-mine"):
+        (tmp_path / name).mkdir()
+    recover_folder(target)
+    assert {file.name for file in tmp_path.iterdir()} == {target.name, ".bundle [1].partial-mine"}
+    with atomic_folder(target) as draft:
+        with pytest.raises(InputError, match="another process is writing"), atomic_folder(target):
+            pass
+        assert draft.is_dir()
+
+
+def test_a_files_old_draft_is_removed_and_a_fresh_one_is_not(tmp_path):
+    old, fresh = tmp_path / ".pool.partial-00000000.npy", tmp_path / ".pool.partial-11111111.npy"
+    old.touch()
+    os.utime(old, (0, 0))
+    fresh.touch()
+    with atomic_file(tmp_path / "pool.npy") as draft:
+        draft.touch()
+    assert fresh.exists() and not old.exists()

@@ -1,5 +1,6 @@
 import errno
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,14 +53,20 @@ def test_a_newer_format_is_refused(path, checkpoint, monkeypatch):
         read_checkpoint(path)
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [lambda data: b"", lambda data: data[:-100], lambda data: data[:9000] + b"\xff\xff" + data[9002:]],
-    ids=["empty", "truncated", "altered"],
-)
-def test_a_damaged_checkpoint_is_refused(path, damage):
-    path.write_bytes(damage(path.read_bytes()))
-    with pytest.raises(InputError, match="damaged"):
+def test_a_damaged_checkpoint_falls_back_to_the_one_before_which_it_never_replaces(path, checkpoint, caplog):
+    def write(epoch, stage="channel"):
+        write_checkpoint(path, replace(checkpoint, progress=Progress(stage, epoch)))
+        path.write_bytes(path.read_bytes()[:-100])
+
+    write(2)
+    assert read_checkpoint(path).progress.epoch == read_checkpoint(path).progress.epoch == 1
+    assert caplog.text.count("is damaged") == 1
+    write(3)
+    assert read_checkpoint(path).progress.epoch == 1
+    write(0, "done")
+    assert read_trained(path.parent).progress.stage == "done"
+    checkpoints.spare_of(path).write_bytes(b"")
+    with pytest.raises(InputError, match="checkpoint.npz is damaged"):
         read_checkpoint(path)
 
 
@@ -70,7 +77,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(path, checkpoint, monkeypatch):
 
     before = path.read_bytes()
     monkeypatch.setattr(np, "savez", fill_up)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match="cannot write .*checkpoint.npz: No space"):
         write_checkpoint(path, checkpoint)
     assert path.read_bytes() == before
-    assert list(path.parent.iterdir()) == [path]
+    assert set(path.parent.iterdir()) == {path, checkpoints.spare_of(path)}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tf_edn.api.run import Run
+from tf_edn.atomic import check_writable
 from tf_edn.config.loader import Overrides
 from tf_edn.data.channel_set import Data, Request
 from tf_edn.errors import InputError
@@ -75,6 +76,7 @@ def evaluate(
 def _check_output(out: Path, overwrite: bool) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"`out` names a folder, and {out} is a file")
+    check_writable(out)
     for path in (out / METRICS_FILE, out / REPORT_FILE):
         if path.exists() and not overwrite:
             raise InputError(f"{path} would be replaced: choose another `out`, or pass `overwrite=True`")

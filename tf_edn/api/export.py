@@ -5,6 +5,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from tf_edn.atomic import check_writable
 from tf_edn.config import Config, override_config
 from tf_edn.config.loader import Overrides
 from tf_edn.data import ChannelSet
@@ -40,6 +41,7 @@ def export(
         raise InputError(f"{model} is a bundle with no run: say where to write the new one with `out`")
     target = RunFolder(model).bundle if out is None else Path(out).expanduser()
     _check_target(target, overwrite)
+    check_writable(target)
     origin = origin_of(found)
     config = _changed(origin.config, settings)
     channels = _channels(config, origin, request, in_run=isinstance(found, RunFolder))

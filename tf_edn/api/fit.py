@@ -87,41 +87,44 @@ def fit(
     folder = RunFolder(out)
     if is_evaluator():
         return Run(out)
-    with starting_together():
-        earlier = first_weights = None
-        if start_from is not None:
-            parent = locate(start_from)
-            earlier, first_weights = origin_of(parent), read_trained(parent.path)
-        own = Origin.of_run(folder) if resume and folder.checkpoint.exists() else None
-        if config is None and resume and not (own or earlier):
-            raise InputError(f"{folder.path} has no checkpoint to resume: start the run with `config`")
-        chosen = _choose_config(config, own or earlier, settings or (), architecture)
-        if is_chief() and not (resume or overwrite):
-            folder.check_unused()
-        request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
-        check_at_hand(chosen, request)
-    with _on_every_worker():
-        record = known.record if (known := own or earlier) else None
-        channels = for_training(chosen, request, record, progress, folder.path if own else None).diagnosed()
-        channels.log()
+    with contextlib.ExitStack() as held:
+        with starting_together():
+            if is_chief():
+                held.enter_context(folder.claimed())
+            earlier = first_weights = None
+            if start_from is not None:
+                parent = locate(start_from)
+                earlier, first_weights = origin_of(parent), read_trained(parent.path)
+            own = Origin.of_run(folder) if resume and folder.checkpoint.exists() else None
+            if config is None and resume and not (own or earlier):
+                raise InputError(f"{folder.path} has no checkpoint to resume: start the run with `config`")
+            chosen = _choose_config(config, own or earlier, settings or (), architecture)
+            if is_chief() and not (resume or overwrite):
+                folder.check_unused()
+            request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
+            check_at_hand(chosen, request)
+        with _on_every_worker():
+            record = known.record if (known := own or earlier) else None
+            channels = for_training(chosen, request, record, progress, folder.path if own else None).diagnosed()
+            channels.log()
 
-    with using_tensorflow():
-        from tf_edn.training import train_model
+        with using_tensorflow():
+            from tf_edn.training import train_model
 
-        if is_chief():
-            logger.info(f"Training {chosen.name} ({chosen.architecture}) in {folder.path}")
-        _, history = train_model(
-            channels.config,
-            channels,
-            folder.path,
-            resume,
-            overwrite=overwrite,
-            start_from=first_weights,
-            callbacks=callbacks,
-            show_progress=progress,
-        )
-        if is_chief():
-            _export_and_evaluate(channels, folder, history, onnx_only)
+            if is_chief():
+                logger.info(f"Training {chosen.name} ({chosen.architecture}) in {folder.path}")
+            _, history = train_model(
+                channels.config,
+                channels,
+                folder.path,
+                resume,
+                overwrite=overwrite,
+                start_from=first_weights,
+                callbacks=callbacks,
+                show_progress=progress,
+            )
+            if is_chief():
+                _export_and_evaluate(channels, folder, history, onnx_only)
     return Run(out)
 
 

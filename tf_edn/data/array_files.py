@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tf_edn.atomic import atomic_file
+from tf_edn.atomic import atomic_file, check_writable
 from tf_edn.data.reading.source import open_source
 from tf_edn.errors import InputError
 from tf_edn.runtime.manifest import Manifest
@@ -23,6 +23,7 @@ def check_output(path: Path, overwrite: bool) -> None:
         raise InputError(f"`out` should name a file that ends in {' or '.join(SUFFIXES)}, got {path}")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: choose another `out`, or pass `overwrite=True`")
+    check_writable(path)
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

@@ -4,10 +4,7 @@ A run and its bundle keep it as trained_on.npz, which names no folder. It holds 
 from before there were records has none, so its split is repeated to find them.
 """
 
-import io
-import json
 import math
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -15,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tf_edn.atomic import atomic_file
+from tf_edn.archive import open_archive, write_archive
 from tf_edn.config import Config
 from tf_edn.data.split import split
 from tf_edn.data.table import ChannelTable, found_among
@@ -156,31 +153,14 @@ class Record:
         """The same record always gives the same bytes."""
         stored = [known.name for known in fields(TrainingSet) if known.name not in ("signatures", "place")]
         header = {"version": RECORD_VERSION, "sets": [{key: getattr(s, key) for key in stored} for s in self.sets]}
-        arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-        arrays |= {
-            f"marks/{at}": entry.signatures for at, entry in enumerate(self.sets) if entry.signatures is not None
-        }
-        with atomic_file(Path(folder) / RECORD_FILE) as draft, zipfile.ZipFile(draft, "w") as archive:
-            for name, array in arrays.items():
-                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    np.save(member, array)
+        arrays = {f"marks/{at}": entry.signatures for at, entry in enumerate(self.sets) if entry.signatures is not None}
+        write_archive(Path(folder) / RECORD_FILE, header, arrays)
 
     @classmethod
     def parse(cls, content: bytes, path: Path) -> Self:
-        try:
-            with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
-                header = json.loads(archive["header"].tobytes())
-                if header["version"] > RECORD_VERSION:
-                    raise InputError(
-                        f"{path} has format {header['version']}, and this tf-edn reads up to {RECORD_VERSION}: "
-                        "upgrade tf-edn"
-                    )
-                sets = [TrainingSet(**entry) for entry in header["sets"]]
-                for at, entry in enumerate(sets):
-                    if entry.fingerprint is not None or f"marks/{at}" in archive:
-                        sets[at] = replace(entry, signatures=archive[f"marks/{at}"].reshape(-1, 3))
-        except InputError:
-            raise
-        except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is damaged, so the training channels are unknown ({error})") from error
+        with open_archive(content, path, "a record of training channels", RECORD_VERSION) as (header, archive):
+            sets = [TrainingSet(**entry) for entry in header["sets"]]
+            for at, entry in enumerate(sets):
+                if entry.fingerprint is not None or f"marks/{at}" in archive:
+                    sets[at] = replace(entry, signatures=archive[f"marks/{at}"].reshape(-1, 3))
         return cls(tuple(sets))

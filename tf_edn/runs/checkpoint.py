@@ -3,19 +3,15 @@
 There is no random state to keep: every draw in training is a function of the seed, the stage and the step.
 """
 
-import contextlib
-import io
-import json
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
+import logging
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 
-from tf_edn import limits
+from tf_edn.archive import Arrays, DamagedError, open_archive, write_archive
 from tf_edn.atomic import atomic_file
 from tf_edn.config import Config, config_from_dict
 from tf_edn.errors import InputError
@@ -25,7 +21,6 @@ from tf_edn.runtime.bundle import Bundle
 CHECKPOINT_VERSION = 2
 CHECKPOINT_FILE = "checkpoint.npz"
 
-Arrays = Mapping[str, np.ndarray]
 History = dict[str, dict[str, list[float]]]  # stage, then curve, then one value an epoch
 
 
@@ -50,40 +45,40 @@ class Checkpoint:
     encoder_id: str | None = None  # what the reports of these weights are known by
 
 
+def spare_of(path: Path) -> Path:
+    """The checkpoint before the one at `path`, or its copy once training has finished."""
+    return path.with_suffix(".spare.npz")
+
+
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     header = {
+        "version": CHECKPOINT_VERSION,
         "config": checkpoint.config.model_dump(mode="json"),
         "data_scale": checkpoint.data_scale,
         "progress": asdict(checkpoint.progress),
         "encoder_id": checkpoint.encoder_id,
     }
-    _write(path, header, weights=checkpoint.weights, optimizers=checkpoint.optimizers)
+    _keep_spare(path)
+    write_archive(path, header, _grouped("weights", checkpoint.weights) | _grouped("optimizers", checkpoint.optimizers))
+    if checkpoint.progress.stage == "done":
+        _keep_spare(path)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    """A checkpoint of any released version. The archive's CRCs are checked as it is read."""
-    with path.open("rb") as file, _opened(file, path, "a checkpoint") as (header, archive):
-        config = config_from_dict(header["config"])
-        if header["version"] == 1:
-            state = checkpoint_v1.named(config, header["counts"], archive)
-        else:
-            state = _group(archive, "weights"), _group(archive, "optimizers"), header["encoder_id"]
-        return Checkpoint(config, header["data_scale"], Progress(**header["progress"]), *state)
+    """A checkpoint of any released version, verified whole. If it is damaged, its spare, with a warning."""
+    try:
+        return _parse(path.read_bytes(), path)
+    except DamagedError as damage:
+        with suppress(FileNotFoundError, DamagedError):
+            spare = _parse(spare_of(path).read_bytes(), spare_of(path))
+            _warn_once(f"{damage}: {spare_of(path).name} takes its place", path.stat().st_mtime_ns)
+            return spare
+        raise
 
 
 def write_weights(path: Path, weights: Arrays) -> None:
     """A bundle's `weights.npz`: a checkpoint's weights alone. Equal weights give equal bytes."""
-    _write(path, {}, weights=weights)
-
-
-def write_arrays(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
-    """Any arrays, in a checkpoint's container."""
-    _write(path, header, arrays=arrays)
-
-
-def read_arrays(path: Path) -> tuple[dict[str, Any], Arrays]:
-    with path.open("rb") as file, _opened(file, path, "a run's file") as (header, archive):
-        return header, _group(archive, "arrays")
+    write_archive(path, {"version": CHECKPOINT_VERSION}, _grouped("weights", weights))
 
 
 def read_trained(source: str | Path | Bundle) -> Checkpoint:
@@ -101,43 +96,41 @@ def read_trained(source: str | Path | Bundle) -> Checkpoint:
     manifest = bundle.manifest
     if manifest.weights is None:
         raise InputError(f"the bundle {bundle.path} is of a release that stored no weights in it: give its run instead")
-    with _opened(io.BytesIO(bundle.read(manifest.weights)), bundle.path / manifest.weights, "weights") as (_, archive):
+    content, path = bundle.read(manifest.weights), bundle.path / manifest.weights
+    with open_archive(content, path, "weights", CHECKPOINT_VERSION) as (_, archive):
         weights = _group(archive, "weights")
     config = config_from_dict(manifest.config)
     return Checkpoint(config, manifest.data_scale, Progress("done"), weights, encoder_id=bundle.encoder_identity)
 
 
-def _write(path: Path, header: dict[str, Any], **groups: Arrays) -> None:
-    text = json.dumps({"version": CHECKPOINT_VERSION} | header).encode()
-    members: dict[str, Any] = {
-        f"{group}/{name}": value for group, arrays in groups.items() for name, value in arrays.items()
-    }
-    with atomic_file(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, header=np.frombuffer(text, np.uint8), **members)
+def _parse(content: bytes, path: Path) -> Checkpoint:
+    with open_archive(content, path, "a checkpoint", CHECKPOINT_VERSION) as (header, archive):
+        config = config_from_dict(header["config"])
+        if header["version"] == 1:
+            state = checkpoint_v1.named(config, header["counts"], archive)
+        else:
+            state = _group(archive, "weights"), _group(archive, "optimizers"), header["encoder_id"]
+        return Checkpoint(config, header["data_scale"], Progress(**header["progress"]), *state)
 
 
-@contextlib.contextmanager
-def _opened(file: IO[bytes], path: Path, kind: str) -> Iterator[tuple[dict[str, Any], Arrays]]:
-    """The header and the arrays. Whatever goes wrong while they are read is put down to damage."""
-    try:
-        with zipfile.ZipFile(file) as listing:
-            if sum(member.file_size for member in listing.infolist()) > limits.MAX_LOADED_BYTES:
-                raise InputError(f"{path} unpacks to more than the limit of {limits.MAX_LOADED_BYTES >> 20} MiB")
-        with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            if header["version"] > CHECKPOINT_VERSION:
-                raise InputError(
-                    f"{path} has checkpoint format {header['version']}, "
-                    f"and this tf-edn reads up to {CHECKPOINT_VERSION}: upgrade tf-edn"
-                )
-            yield header, archive
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"{path} is damaged, or is not {kind} ({error})") from error
+@cache
+def _warn_once(message: str, modified: int) -> None:
+    """One command reads a checkpoint several times."""
+    logging.getLogger(__name__).warning(message)
 
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, MemoryError, RuntimeError, TypeError, ValueError)
+def _keep_spare(path: Path) -> None:
+    """A damaged checkpoint never replaces a good spare."""
+    with suppress(FileNotFoundError, InputError):
+        content = path.read_bytes()
+        with open_archive(content, path, "a checkpoint", CHECKPOINT_VERSION):
+            pass
+        with atomic_file(spare_of(path)) as draft:
+            draft.write_bytes(content)
+
+
+def _grouped(group: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    return {f"{group}/{name}": value for name, value in arrays.items()}
 
 
 def _group(archive: Arrays, group: str) -> Arrays:

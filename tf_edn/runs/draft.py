@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tf_edn.runs.checkpoint import read_arrays, write_arrays
+from tf_edn.archive import DamagedError, open_archive, write_archive
+
+DRAFT_VERSION = 2
 
 
 class _Place(NamedTuple):
@@ -33,7 +35,8 @@ def drafting(path: Path, owner: str, resume: bool) -> Iterator[None]:
 
 def write_draft(arrays: Mapping[str, np.ndarray]) -> None:
     if place := _PLACE.get():
-        write_arrays(place.path, {"owner": place.owner}, arrays)
+        members = {f"arrays/{name}": value for name, value in arrays.items()}
+        write_archive(place.path, {"version": DRAFT_VERSION, "owner": place.owner}, members)
 
 
 def read_draft() -> Mapping[str, np.ndarray] | None:
@@ -41,8 +44,12 @@ def read_draft() -> Mapping[str, np.ndarray] | None:
     place = _PLACE.get()
     if place is None or not place.resume or not place.path.is_file():
         return None
-    header, arrays = read_arrays(place.path)
-    if header.get("owner") == place.owner:
-        return arrays
-    logging.getLogger(__name__).warning(f"{place.path} is of other settings or channels, so the fit starts again")
+    try:
+        with open_archive(place.path.read_bytes(), place.path, "a draft", DRAFT_VERSION) as (header, arrays):
+            if header.get("owner") == place.owner:
+                return {name.removeprefix("arrays/"): value for name, value in arrays.items()}
+        cause = f"{place.path} is of other settings or channels"
+    except DamagedError as damage:
+        cause = str(damage)
+    logging.getLogger(__name__).warning(f"{cause}, so the fit starts again")
     return None

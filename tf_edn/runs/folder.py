@@ -4,13 +4,18 @@ import math
 import os
 import shutil
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tf_edn.atomic import check_writable, exclusive, recover_folder, remove_drafts
 from tf_edn.config import Config
 from tf_edn.data.record import RECORD_FILE
 from tf_edn.errors import InputError
-from tf_edn.runs.checkpoint import Checkpoint, read_checkpoint
+from tf_edn.runs.checkpoint import Checkpoint, read_checkpoint, spare_of
+
+# No run with a bundle is smaller.
+_LEAST_BYTES = 256 << 10
 
 
 class RunFolder:
@@ -26,10 +31,20 @@ class RunFolder:
         self.metrics = self.path / "metrics.json"
         self.report = self.path / "report.html"
 
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other trainings out of a folder that can be written, and clear away what killed ones left in it."""
+        self._check_folder()
+        check_writable(self.path, _LEAST_BYTES)
+        with exclusive(self.path / ".lock", f"another training is writing to {self.path}: choose another `out`"):
+            recover_folder(self.bundle)
+            for path in (*self._own_paths(), self.draft):
+                remove_drafts(path)
+            yield
+
     def check_unused(self) -> None:
         """Refuse a folder in which a new run would replace something."""
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"`out` names a folder, and {self.path} is a file")
+        self._check_folder()
         if self.checkpoint.exists():
             raise InputError(
                 f"{self.path} already holds a run: continue it with `resume=True`, or pass `overwrite=True`"
@@ -73,10 +88,14 @@ class RunFolder:
             raise InputError(f"cannot resume {self.path}: its channel data has changed since it was started")
         return checkpoint
 
+    def _check_folder(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"`out` names a folder, and {self.path} is a file")
+
     def _own_paths(self) -> tuple[Path, ...]:
         # The checkpoint is last, so a folder that is half cleared still counts as a run.
         results = self.report, self.metrics, self.bundle, self.logs, self.history
-        return *results, self.config, self.record, self.checkpoint
+        return *results, self.config, self.record, spare_of(self.checkpoint), self.checkpoint
 
 
 def fixed_settings(config: Config) -> dict[str, Any]:

@@ -37,7 +37,9 @@ class Bundle:
             # The version comes first: a newer format may keep its checksums another way.
             manifest = parse_manifest(_inside(folder, MANIFEST_FILE, limits.MAX_MANIFEST_BYTES).read_bytes())
             checksums = parse_checksums(_inside(folder, CHECKSUM_FILE, limits.MAX_MANIFEST_BYTES).read_bytes())
-            for name in [*_named_files(manifest), *checksums]:
+            # The manifest does not name the record, which a list that was cut short would otherwise lose unnoticed.
+            record = [path.name for path in folder.glob("trained_on.npz")]
+            for name in [*_named_files(manifest), *record, *checksums]:
                 _inside(folder, name)
                 if name not in checksums:
                     raise InputError(f"{name} has no checksum")

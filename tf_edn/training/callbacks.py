@@ -13,6 +13,7 @@ import keras
 import tensorflow as tf
 from tqdm import tqdm
 
+from tf_edn.atomic import writing
 from tf_edn.config import Schedule
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runs.checkpoint import Progress
@@ -116,17 +117,29 @@ class Checkpointer(keras.callbacks.Callback):
 class TensorBoardLog(keras.callbacks.Callback):
     def __init__(self, progress: Progress, folder: Path) -> None:
         super().__init__()
-        self._progress = progress
-        self._writer = tf.summary.create_file_writer(str(folder.absolute()))
+        self._progress, self._folder = progress, folder
+        with self._writing():
+            self._writer = tf.summary.create_file_writer(str(folder.absolute()))
 
     def on_epoch_end(self, epoch: int, logs: Logs) -> None:
-        with self._writer.as_default():
+        with self._writing(), self._writer.as_default():
             for name, value in logs.items():
                 tf.summary.scalar(f"{self._progress.stage}/{name}", value, step=epoch + 1)
-        self._writer.flush()
+            self._writer.flush()
 
     def close(self) -> None:
-        self._writer.close()
+        # Each epoch has been flushed, so an error here only repeats one that is on its way up.
+        with contextlib.suppress(tf.errors.OpError):
+            self._writer.close()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with writing(self._folder):
+                yield
+        except tf.errors.OpError as error:
+            cause = error.message.splitlines()[0].rpartition("; ")[2]
+            raise EdnError(f"cannot write {self._folder}: {cause}") from None
 
 
 class ProgressBar(keras.callbacks.Callback):

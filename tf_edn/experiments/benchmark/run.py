@@ -12,7 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from tf_edn import __version__
-from tf_edn.atomic import atomic_file
+from tf_edn.atomic import atomic_file, check_writable
 from tf_edn.data.channel_set import Request
 from tf_edn.errors import InputError
 from tf_edn.evaluation.deployed import Deployment
@@ -127,3 +127,4 @@ def _check_files(out: Place | None, plot: Place | None, overwrite: bool) -> None
             raise InputError(f"`{name}` names a file, and {path} is a folder")
         if path.exists() and not overwrite:
             raise InputError(f"{path} would be replaced: choose another `{name}`, or pass `overwrite=True`")
+        check_writable(path)

@@ -11,6 +11,7 @@ from typing import IO
 
 import numpy as np
 
+from tf_edn.archive import check_directory
 from tf_edn.data.reading.contents import Contents, Format
 from tf_edn.data.reading.variable import Block, DamageError, Variable, check_loaded_size
 from tf_edn.errors import InputError
@@ -59,6 +60,8 @@ def _open_npy(path: Path) -> Iterator[Contents]:
 
 def open_zip(path: Path) -> zipfile.ZipFile:
     try:
+        with zipfile.ZipFile(path) as archive:
+            check_directory(archive)
         return zipfile.ZipFile(path)
     except zipfile.BadZipFile:
         raise DamageError("it is truncated or damaged: the zip's list of contents cannot be read") from None
