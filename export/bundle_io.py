@@ -19,8 +19,8 @@ NEAR_TIE, LEAST_EQUAL_REPORTS, EQUAL_OUTPUT = -1, 0.75, 1e-2
 
 def read_manifest(bundle: Path) -> Manifest:
     manifest = json.loads(read_checked(bundle, "manifest.json"))
-    if manifest["version"] not in (1, 2):
-        raise ValueError(f"this program reads bundles of format versions 1 and 2, not {manifest['version']}")
+    if manifest["version"] not in (1, 2, 3):
+        raise ValueError(f"this program reads bundles of format versions 1 to 3, not {manifest['version']}")
     return manifest
 
 

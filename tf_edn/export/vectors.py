@@ -11,7 +11,7 @@ from tf_edn.export.graphs import field_counts
 from tf_edn.export.probe import to_pairs
 from tf_edn.runtime.manifest import Manifest
 from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, tflite_runner
-from tf_edn.runtime.vectors import NEAR_TIE, station_files
+from tf_edn.runtime.vectors import NEAR_TIE
 
 VECTORS_FILE = "test_vectors.npz"
 _MOST_CHANNELS, _LEAST_CHANNELS, _CHANNEL_VALUES = 24, 8, 40_000
@@ -19,8 +19,10 @@ _DROPS, _USERS = 3, 4
 _ROUNDING = 1e-6  # ten times float32's
 
 
-def write_vectors(folder: Path, manifest: Manifest, system: System, analog: np.ndarray | None) -> None:
-    """Record what each file in `folder` computes. `analog` is a hybrid system's matrices, [drops, antennas, N]."""
+def write_vectors(
+    folder: Path, manifest: Manifest, system: System, analog: np.ndarray | None, side: str | None = None
+) -> None:
+    """Record what the files of both ends, or of one `side`, compute. `analog` is complex [drops, antennas, N]."""
     rng = np.random.default_rng(0)
     count = int(np.clip(_CHANNEL_VALUES // np.prod(manifest.channel_shape), _LEAST_CHANNELS, _MOST_CHANNELS))
     amplitude = 10 ** (min(system.snr_db, 60) / 20)
@@ -36,12 +38,13 @@ def write_vectors(folder: Path, manifest: Manifest, system: System, analog: np.n
         indices = tflite_runner(folder / name)({"channel": channels})["indices"]
         vectors[f"{name}/indices"] = _mark_ties(indices, tflite_runner(folder / name, xnnpack=False), channels, rng)
 
-    feeds = _station_inputs(manifest, reports, min(_USERS, system.users), analog)
-    for name in filter(None, [*station_files(manifest).values(), manifest.precoder]):
+    station = feeds = _station_inputs(manifest, reports, min(_USERS, system.users), analog)
+    for name in manifest.station_files:
         for output, values in onnx_runner(folder / name)(feeds).items():
             if output != "channel" or name == manifest.base_station:
-                vectors[f"{name}/{output}"] = values.astype("<f2" if 1e-2 < np.abs(values).max() < 6e4 else "<f4")
-    _write(folder / VECTORS_FILE, vectors | feeds)
+                stored = values.astype("<f2" if 1e-2 < np.abs(values).max() < 6e4 else "<f4")
+                station = station | {f"{name}/{output}": stored}
+    _write(folder / VECTORS_FILE, {None: vectors | station, "user": vectors, "station": station}[side])
 
 
 def _mark_ties(indices: np.ndarray, encoder: Runner, channels: np.ndarray, rng: np.random.Generator) -> np.ndarray:

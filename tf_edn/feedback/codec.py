@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tf_edn.errors import InputError
+from tf_edn.feedback.checksum import CheckedFormat
 from tf_edn.feedback.entropy import EntropyFormat
 from tf_edn.feedback.layout import FixedLayout, ReportLayout
 from tf_edn.feedback.packing import PackedFormat
@@ -13,16 +14,20 @@ Report = bytes | None
 
 
 class ReportCodec:
-    """A `budget` is a position in the layout; `bits` is a budget's length on air, any CRC included."""
+    """A `budget` is a position in the layout; `bits` is a budget's length on air, any CRC included.
 
-    def __init__(self, layout: ReportLayout, crc: bool) -> None:
-        self._formats: Sequence[PackedFormat | EntropyFormat]
+    With a `key`, each report ends in a checksum of 16 further bits, which fails under another key.
+    """
+
+    def __init__(self, layout: ReportLayout, crc: bool, key: bytes | None = None) -> None:
+        forms: Sequence[PackedFormat | EntropyFormat]
         if isinstance(layout, FixedLayout):
             widest = max(map(len, layout.fields))
-            self._formats = [PackedFormat(widths, crc, widest) for widths in layout.fields]
+            forms = [PackedFormat(widths, crc, widest) for widths in layout.fields]
             default = layout.default
         else:
-            self._formats, default = [EntropyFormat(layout.frequencies, crc)], 0
+            forms, default = [EntropyFormat(layout.frequencies, crc)], 0
+        self._formats = [form if key is None else CheckedFormat(form, key) for form in forms]
         self.budgets = tuple(form.bits for form in self._formats if form.bits is not None)
         self.default_bits = self._formats[default].bits
         self._positions: dict[object, int] = {None: default} | {bits: at for at, bits in enumerate(self.budgets)}

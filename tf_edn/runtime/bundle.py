@@ -1,13 +1,17 @@
 """Finding a bundle, and trusting none of its files before their checksums hold."""
 
 import hashlib
+import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from tf_edn import limits
+from tf_edn.band import Band
 from tf_edn.errors import InputError
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import FixedLayout
 from tf_edn.runtime.checksums import CHECKSUM_FILE, file_digest, parse_checksums
 from tf_edn.runtime.manifest import MANIFEST_FILE, Manifest, parse_manifest
 
@@ -52,10 +56,31 @@ class Bundle:
 
     @property
     def encoder_identity(self) -> str:
-        """Text that two bundles share when each reads the other's reports. Report files store its hash."""
+        """The hash of the codec's weights, as they were when it was last trained."""
         # The weights come first, because two exports of one run need not give the same bytes.
         files = "".join(self.checksums[name] for name in self.manifest.encoders)
         return str(self.manifest.training.get("encoder_weights", files))
+
+    @property
+    def codec_id(self) -> str:
+        """12 hexadecimal digits that stand for what the bits mean: the codec's weights, the fields and the ports."""
+        manifest = self.manifest
+        array = manifest.config.get("system", {}).get("array", {})
+        fields = manifest.layout.fields if isinstance(manifest.layout, FixedLayout) else manifest.layout.frequencies
+        meaning = [self.encoder_identity, fields, manifest.crc, array.get("rows", 1), array.get("polarisations", 1)]
+        return hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:12]
+
+    def report_codec(self, band: Band, checksum: bool) -> ReportCodec:
+        """How reports become bytes. A `checksum` is keyed by the codec and the `band`."""
+        if not isinstance(checksum, bool):
+            raise InputError(f"`checksum` must be True or False: got {checksum!r:.40}")
+        key = " ".join(map(str, (self.codec_id, *band.edges))).encode() if checksum else None
+        return ReportCodec(self.manifest.layout, self.manifest.crc, key)
+
+    def require(self, side: str) -> None:
+        """Refuse a bundle that lacks the "user" or the "station" end."""
+        if self.manifest.side not in (None, side):
+            raise InputError(f"{self.path} holds only the {self.manifest.side}'s end: export one with `side={side!r}`")
 
     def read(self, name: str) -> bytes:
         """A file's content, checked again because the folder may have been exported anew since `open`."""
@@ -79,8 +104,8 @@ def _locate(path: Path) -> Path:
 
 
 def _named_files(manifest: Manifest) -> list[str]:
-    names = [MANIFEST_FILE, manifest.base_station, *manifest.schedulers.values(), *manifest.encoders]
-    names += [name for name in (manifest.precoder, manifest.weights, manifest.vectors) if name is not None]
+    names = [MANIFEST_FILE, *manifest.station_files, *manifest.encoders]
+    names += [name for name in (manifest.weights, manifest.vectors) if name is not None]
     names += [name for variant in manifest.device_encoders.values() for name in variant.files]
     return names if manifest.saved_model is None else [*names, f"{manifest.saved_model}/saved_model.pb"]
 

@@ -16,6 +16,7 @@ from tf_edn.runtime.checksums import write_checksums
 
 BUNDLE_VERSION = 3
 MANIFEST_FILE = "manifest.json"
+SIDES = ("user", "station")
 POWER_LIMITS = ("total", "per-antenna")
 # The first release wrote none of these.
 _OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors")
@@ -42,8 +43,8 @@ class Manifest:
     band: Band | None = None
     layout: ReportLayout
     crc: bool = False
-    encoders: tuple[str, ...]  # ONNX, one for each budget
-    base_station: str  # ONNX
+    encoders: tuple[str, ...]  # ONNX, one for each budget, or none in a bundle of the station's end
+    base_station: str | None  # ONNX, or None in a bundle of the user's end
     precoder: str | None = None  # the same without its `channel` output, and so faster
     schedulers: dict[str, str] = field(default_factory=dict)  # ONNX with weights and rates, by power limit
     saved_model: str | None = None
@@ -63,7 +64,7 @@ class Manifest:
             _check_range("users", self.users, 1, limits.MAX_USERS)
         if self.schedulers and "total" not in self.schedulers:
             raise InputError("schedulers must name a file for the 'total' power limit")
-        if len(self.encoders) != _check_layout(self.layout):
+        if len(self.encoders) != _check_layout(self.layout) and (self.encoders or self.base_station is None):
             raise InputError("encoders must name one file for each budget")
         if self.analog is not None and self.analog.shape != (self.antennas, self.ports):
             raise InputError(f"analog must have shape {(self.antennas, self.ports)}: got {self.analog.shape}")
@@ -71,7 +72,17 @@ class Manifest:
     @property
     def version(self) -> int:
         """The oldest format whose readers understand this bundle."""
-        return 1 if self.band is None else 2 if self.band.even else 3
+        return 3 if self.side or not self.grid.even else 2 if self.band else 1
+
+    @property
+    def side(self) -> str | None:
+        """The one end that the bundle holds, "user" or "station", or None if it has both."""
+        return "user" if self.base_station is None else None if self.encoders else "station"
+
+    @property
+    def station_files(self) -> list[str]:
+        """The base station's ONNX graphs."""
+        return [name for name in (self.base_station, *self.schedulers.values(), self.precoder) if name is not None]
 
     @property
     def grid(self) -> Band:

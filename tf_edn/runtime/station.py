@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from tf_edn import limits
 from tf_edn.errors import InputError
-from tf_edn.feedback.codec import Report, ReportCodec
+from tf_edn.feedback.codec import Report
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.graph import USERS_PER_RUN, Graph, as_pairs
 from tf_edn.runtime.manifest import POWER_LIMITS
@@ -38,8 +38,8 @@ class BaseStation:
 
     Rₖ = log₂ det(I + Vₖ⁻¹ Hₖ Wₖ Wₖᴴ Hₖᴴ), where Vₖ = I + Σⱼ≠ₖ Hₖ Wⱼ Wⱼᴴ Hₖᴴ, and the weights wₖ are 1 by default.
 
-    `budgets`, `default_bits`, `band` and `channel_shape` are as in `UserEquipment`. `users` is the K that the
-    bundle is tied to, or None for any. `schedules` says whether it takes `weights` and gives `rates`, and
+    `budgets`, `default_bits`, `band`, `channel_shape` and `codec_id` are as in `UserEquipment`. `users` is the K that
+    the bundle is tied to, or None for any. `schedules` says whether it takes `weights` and gives `rates`, and
     `power_limits` lists the values of `power_limit` that it honours.
 
     Example:
@@ -47,15 +47,17 @@ class BaseStation:
         result = station.decode(reports, bits=113, weights=[1, 1, 4, 0], power_limit="per-antenna")
     """
 
-    def __init__(self, bundle: Bundle, threads: int = 1) -> None:
+    def __init__(self, bundle: Bundle, threads: int = 1, checksum: bool = False) -> None:
+        bundle.require("station")
         self._manifest = manifest = bundle.manifest
-        self._codec = ReportCodec(manifest.layout, manifest.crc)
-        self._plain = Graph(bundle, manifest.precoder or manifest.base_station, threads)
+        self._codec = bundle.report_codec(manifest.grid, checksum)
+        self.codec_id = bundle.codec_id
+        self._plain = Graph(bundle, manifest.precoder or manifest.station_files[0], threads)
         self._schedulers = {
             limit: Graph(bundle, name, threads) for limit, name in manifest.schedulers.items() if limit in POWER_LIMITS
         }
         self._decoder = self._schedulers.get("total") or (
-            Graph(bundle, manifest.base_station, threads) if manifest.precoder else self._plain
+            Graph(bundle, manifest.station_files[0], threads) if manifest.precoder else self._plain
         )
         self._own_analog = None if manifest.analog is None else as_pairs(manifest.analog, "analog")
         self._subbands = manifest.grid.subbands
@@ -68,9 +70,12 @@ class BaseStation:
         self.power_limits = tuple(self._schedulers) or ("total",)
 
     @classmethod
-    def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1) -> Self:
-        """From a bundle's folder or a pretrained name."""
-        return cls(Bundle.open(bundle), threads)
+    def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1, checksum: bool = False) -> Self:
+        """From a bundle's folder or a pretrained name.
+
+        With `checksum`, a report that is damaged, or is of another codec or band, counts as missing.
+        """
+        return cls(Bundle.open(bundle), threads, checksum)
 
     def precode(
         self,

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tf_edn.errors import InputError
-from tf_edn.feedback.codec import ReportCodec
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.graph import CHANNELS_PER_RUN, Graph, as_pairs, check_threads
 
@@ -19,16 +18,19 @@ class UserEquipment:
     `budgets` holds the bits per report that it offers, any CRC included, and `default_bits` the one
     that `bits=None` means. They are () and None if reports vary in length. `band` is None, or a
     wideband bundle's `samples` F and `subbands` S. `channel_shape` is (M, N), or (F, M, N) in wideband.
+    `codec_id` is the same at two ends exactly when they mean the same by the bits.
 
     Example:
         user = UserEquipment.load("uma35")
         report = user.encode(h, bits=113)  # h: complex [2, 32], to 15 bytes
     """
 
-    def __init__(self, bundle: Bundle, threads: int = 1) -> None:
+    def __init__(self, bundle: Bundle, threads: int = 1, checksum: bool = False) -> None:
+        bundle.require("user")
         self._bundle = bundle
         self._threads = check_threads(threads)
-        self._codec = ReportCodec(bundle.manifest.layout, bundle.manifest.crc)
+        self._codec = bundle.report_codec(bundle.manifest.grid, checksum)
+        self.codec_id = bundle.codec_id
         self._graphs: dict[int, Graph] = {}
         self._loading = threading.Lock()
         self.budgets = self._codec.budgets
@@ -37,9 +39,12 @@ class UserEquipment:
         self.band = bundle.manifest.band
 
     @classmethod
-    def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1) -> Self:
-        """From a bundle's folder or a pretrained name. Each budget's encoder is loaded at its first use."""
-        return cls(Bundle.open(bundle), threads)
+    def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1, checksum: bool = False) -> Self:
+        """From a bundle's folder or a pretrained name. Each budget's encoder is loaded at its first use.
+
+        With `checksum`, each report ends in two more bytes, for a base station that is loaded with it too.
+        """
+        return cls(Bundle.open(bundle), threads, checksum)
 
     def encode(self, h: ArrayLike, bits: int | None = None) -> bytes:
         """The report of one channel `h`, complex [M, N], or [F, M, N] in wideband."""

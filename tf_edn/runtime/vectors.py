@@ -32,9 +32,7 @@ def verify(bundle: Bundle) -> Iterator[Finding]:
     manifest, vectors = bundle.manifest, _read(bundle)
     check_encoder, check_station = partial(_check_encoder, vectors), partial(_check_station, vectors)
     checks = [(name, onnx_runner, check_encoder) for name in manifest.encoders]
-    checks += [(name, onnx_runner, check_station) for name in station_files(manifest).values()]
-    if manifest.precoder is not None:
-        checks.append((manifest.precoder, onnx_runner, check_station))
+    checks += [(name, onnx_runner, check_station) for name in manifest.station_files]
     devices = [name for variant in manifest.device_encoders.values() for name in variant.files]
     for name, load, check in checks + [(name, tflite_runner, check_encoder) for name in devices]:
         try:
@@ -44,16 +42,16 @@ def verify(bundle: Bundle) -> Iterator[Finding]:
     if manifest.saved_model is not None:
         try:
             signatures = saved_model_runners(bundle.path / manifest.saved_model)
-            for signature, name in station_files(manifest).items():
+            for signature, name in signature_files(manifest).items():
                 yield Finding(f"{manifest.saved_model}/ {signature}", *check_station(name, signatures[signature]))
         except Exception as error:
             yield _failure(f"{manifest.saved_model}/", error)
 
 
-def station_files(manifest: Manifest) -> dict[str, str]:
+def signature_files(manifest: Manifest) -> dict[str, str]:
     """Each ONNX base station, by the name of the SavedModel's signature that computes the same."""
     files = {None: manifest.base_station} | manifest.schedulers
-    return {signature_name(limit): name for limit, name in files.items()}
+    return {signature_name(limit): name for limit, name in files.items() if name}
 
 
 def relative_errors(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
