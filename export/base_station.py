@@ -94,6 +94,8 @@ def main() -> None:
     args = parser.parse_args()
 
     manifest = bundle_io.read_manifest(args.bundle)
+    if manifest["base_station"] is None:
+        raise ValueError("this bundle holds only the user's end")
     budget = bundle_io.find_budget(manifest, args.bits)
     name = choose_graph(manifest, args.weights is not None or args.rates, args.power_limit)
     feed = report_inputs(manifest, budget, bundle_io.parse_reports(args.reports.read_bytes()))

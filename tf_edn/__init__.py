@@ -15,12 +15,14 @@ __all__ = [
     "Run",
     "evaluate",
     "fit",
+    "fit_encoder",
     "register_architecture",
     "register_channel_model",
 ]
 
 if TYPE_CHECKING:
     from tf_edn.api.evaluate import evaluate
+    from tf_edn.api.exchange import fit_encoder
     from tf_edn.api.fit import fit
     from tf_edn.api.run import Run
     from tf_edn.config.plugins import register_architecture, register_channel_model
@@ -34,6 +36,7 @@ _HOMES = {
     "Run": "api.run",
     "evaluate": "api.evaluate",
     "fit": "api.fit",
+    "fit_encoder": "api.exchange",
     "register_architecture": "config.plugins",
     "register_channel_model": "config.plugins",
 }

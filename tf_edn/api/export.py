@@ -13,7 +13,8 @@ from tf_edn.data.channel_set import ARRAY, Request, for_testing, simulated, with
 from tf_edn.errors import InputError
 from tf_edn.runs.folder import RunFolder, differences
 from tf_edn.runs.origin import Origin, locate, origin_of
-from tf_edn.runtime.manifest import MANIFEST_FILE
+from tf_edn.runtime.checksums import CHECKSUM_FILE
+from tf_edn.runtime.manifest import MANIFEST_FILE, SIDES
 from tf_edn.startup import using_tensorflow
 
 logger = logging.getLogger(__name__)
@@ -32,16 +33,20 @@ def export(
     settings: Overrides,
     onnx_only: bool,
     overwrite: bool,
+    side: str | None,
 ) -> Path:
     """`Run.export` gives the arguments."""
+    if side is not None and side not in SIDES:
+        raise InputError(f"`side` must be 'user' or 'station': got {side!r:.40}")
+    if side is not None and out is None:
+        raise InputError("a run keeps both ends: say where to write one alone with `out`")
     found = locate(model)
     if isinstance(found, RunFolder):
         found.read_finished()
     elif out is None:
         raise InputError(f"{model} is a bundle with no run: say where to write the new one with `out`")
     target = RunFolder(model).bundle if out is None else Path(out).expanduser()
-    _check_target(target, overwrite)
-    check_writable(target)
+    check_target(target, overwrite)
     origin = origin_of(found)
     config = _changed(origin.config, settings)
     channels = _channels(config, origin, request, in_run=isinstance(found, RunFolder))
@@ -50,7 +55,7 @@ def export(
         from tf_edn.export import device_table, export_bundle
         from tf_edn.training import load_model
 
-        manifest = export_bundle(load_model(model, config), config, channels, target, light=onnx_only)
+        manifest = export_bundle(load_model(model, config), config, channels, target, onnx_only, side)
     if manifest.device_encoders:
         logger.info(device_table(manifest))
     return target
@@ -75,14 +80,14 @@ def _channels(config: Config, origin: Origin, request: Request, in_run: bool) ->
         # Drawing a pool takes minutes, and a machine that has only the bundle will not have one.
         at_hand = in_run or not (config.data.dataset or config.channel.model == "tr38901")
     if not (at_hand or request.names_channels or request.reading or request.dataset_dir):
-        return _stand_in(config, origin)
+        return stand_in(config, origin)
     if request.data is not None and origin.record.sets and origin.record.sets[-1].cannot_be_recognised:
         # Export is meant for the model's own channels, so these are read as those were.
         config = with_data(config, {"path": None})
     return for_testing(config, request, origin.record, origin.scale, origin.config)
 
 
-def _stand_in(config: Config, origin: Origin) -> ChannelSet:
+def stand_in(config: Config, origin: Origin) -> ChannelSet:
     name = Path(config.data.path or config.data.dataset or "the TR 38.901 pool").name
     warning = (
         f"{'the training array' if name == ARRAY else name} is not at hand, so the exported files are checked and "
@@ -93,11 +98,12 @@ def _stand_in(config: Config, origin: Origin) -> ChannelSet:
     return replace(simulated(sparse, origin.record), scale=origin.scale, warnings=(warning,), stand_in=True)
 
 
-def _check_target(target: Path, overwrite: bool) -> None:
+def check_target(target: Path, overwrite: bool) -> None:
+    check_writable(target)
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return
     # The whole folder is replaced, so even `overwrite` must not reach one that holds something else.
-    if not (target / MANIFEST_FILE).is_file() or not (target / "base_station.onnx").is_file():
+    if not all(any(target.glob(sign)) for sign in (MANIFEST_FILE, CHECKSUM_FILE, "*.onnx")):
         raise InputError(f"{target} exists and is not a bundle: choose another `out`")
     if not overwrite:
         raise InputError(f"{target} already holds a bundle: pass `overwrite=True`, or choose another `out`")

@@ -90,6 +90,7 @@ class Run:
         noise_power: float | None = None,
         onnx_only: bool = False,
         overwrite: bool = False,
+        side: str | None = None,
     ) -> Path:
         """Write the bundle anew, and return its folder. It reads the reports of the old one.
 
@@ -100,6 +101,7 @@ class Run:
                 are checked on these channels: by default the run's own, or simulated ones if those are not at hand.
             onnx_only: leave out the SavedModel and the TFLite encoders.
             overwrite: replace a bundle at `out`.
+            side: "user" or "station", for a bundle that holds only that end.
 
         Example:
             >>> Run.open("uma35").export("quick", settings={"structured.inference_steps": 1})  # doctest: +SKIP
@@ -107,7 +109,19 @@ class Run:
         from tf_edn.api.export import export
 
         request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
-        return export(self.path, out, request, settings or (), onnx_only, overwrite)
+        return export(self.path, out, request, settings or (), onnx_only, overwrite, side)
+
+    def exchange(
+        self, out: str | os.PathLike[str], *, users: int = 8192, overwrite: bool = False, **channels: Any
+    ) -> Path:
+        """Write a data set from which `tf_edn.fit_encoder` trains another vendor's encoder, and return its file.
+
+        It holds the estimates of `users` training channels at each budget, their reports, and the report's format.
+        `channels` are `data` and the other arguments with which `fit` reads it. By default they are the run's own.
+        """
+        from tf_edn.api.exchange import write_exchange
+
+        return write_exchange(self.path, out, Request(**channels), users, overwrite)
 
     def __fspath__(self) -> str:
         return str(self.path)

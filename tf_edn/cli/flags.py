@@ -10,7 +10,7 @@ ARGUMENTS = frozenset(
         *("config", "plugin", "architecture", "out", "overwrite", "resume", "onnx_only", "drops", "users", "bits"),
         *("analog", "analog_key", "weights", "weights_key", "power_limit", "threads", "host", "port", "seconds"),
         *("max_batch", "max_body", "budget", "seeds", "jobs", "structured_runs"),
-        *("parts", "against", "clock", "antennas", "bands", "plot"),
+        *("parts", "against", "clock", "antennas", "bands", "plot", "side", "steps"),
     }
 )
 

@@ -20,6 +20,8 @@ from tf_edn.quiet import quieten_libraries
 COMMANDS = {
     "train": "train a model, export it and evaluate it",
     "export": "write the bundle of a trained model",
+    "exchange": "write a data set of estimates and reports for another vendor",
+    "imitate": "train a new encoder from such a data set alone",
     "evaluate": "score a bundle beside the classical baselines",
     "encode": "turn a file of channels into reports",
     "precode": "turn a file of reports into precoders",

@@ -23,7 +23,7 @@ from tf_edn.runtime import BaseStation, UserEquipment
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.manifest import Manifest
 
-REPORTS_VERSION = 1
+REPORTS_VERSION = 2
 PADDING = -1
 MISSING = -2
 logger = logging.getLogger(__name__)
@@ -38,11 +38,12 @@ class ReportsFile:
 
     table: np.ndarray  # int16 [drops, K, bytes of the longest report]
     bits: int | None = None
-    encoder: int | None = None  # `encoder_id` of the bundle that made them
+    codec: int | None = None  # the `codec_id` as a number, which is small enough to survive as a double
     scale: float | None = None  # what the channels were multiplied by. It is written for people, and not read back
+    encoder: int | None = None  # what earlier releases wrote in place of `codec`
 
     @classmethod
-    def of(cls, reports: Sequence[bytes | None], users: int, bits: int | None, encoder: int, scale: float) -> Self:
+    def of(cls, reports: Sequence[bytes | None], users: int, bits: int | None, codec: int, scale: float) -> Self:
         """reports: drop after drop, `users` in each."""
         table = np.full((len(reports), max(1, *(len(report or b"") for report in reports))), PADDING, np.int16)
         for row, report in zip(table, reports, strict=True):
@@ -50,7 +51,7 @@ class ReportsFile:
                 row[:] = MISSING
             else:
                 row[: len(report)] = np.frombuffer(report, np.uint8)
-        return cls(table.reshape(-1, users, table.shape[-1]), bits, encoder, scale)
+        return cls(table.reshape(-1, users, table.shape[-1]), bits, codec, scale)
 
     def reports(self, drops: slice) -> list[list[bytes | None]]:
         return [
@@ -59,7 +60,7 @@ class ReportsFile:
         ]
 
     def write(self, path: Path) -> None:
-        labels = {"reports_version": REPORTS_VERSION, "bits": self.bits, "encoder": self.encoder, "scale": self.scale}
+        labels = {"reports_version": REPORTS_VERSION, "bits": self.bits, "codec": self.codec, "scale": self.scale}
         write_arrays(path, {"reports": self.table} | {name: value for name, value in labels.items() if value})
 
     @classmethod
@@ -68,7 +69,7 @@ class ReportsFile:
             named = {variable.name: variable for variable in found.variables if variable.is_numeric}
             labels = {
                 name: int(named[name].whole().real.item())
-                for name in ("reports_version", "bits", "encoder")
+                for name in ("reports_version", "bits", "codec", "encoder")
                 if name in named
             }
             if (version := labels.get("reports_version", REPORTS_VERSION)) > REPORTS_VERSION:
@@ -81,15 +82,13 @@ class ReportsFile:
                 shape = (*shape, 1)
             if array is None or len(shape) != 3 or 0 in shape:
                 raise InputError("it holds no 'reports' of integers [drops, users, bytes], as 'tf-edn encode' writes")
-            return cls(_checked(array.whole().reshape(shape)), labels.get("bits"), labels.get("encoder"))
+            table = _checked(array.whole().reshape(shape))
+            return cls(table, labels.get("bits"), labels.get("codec"), encoder=labels.get("encoder"))
 
 
-def encoder_id(bundle: Bundle) -> int:
-    """A number that tells one model's reports from another's, small enough to survive as a double."""
-    # The weights come first, because two exports of one run need not give the same bytes.
-    files = "".join(bundle.checksums[name] for name in bundle.manifest.encoders)
-    digests = str(bundle.manifest.training.get("encoder_weights", files))
-    return int.from_bytes(hashlib.sha256(digests.encode()).digest()[:6])
+def _encoder_number(bundle: Bundle) -> int:
+    """How files without a `codec` tell one model's reports from another's."""
+    return int.from_bytes(hashlib.sha256(bundle.encoder_identity.encode()).digest()[:6])
 
 
 def _checked(table: np.ndarray) -> np.ndarray:
@@ -144,7 +143,7 @@ def encode_file(
             channel = channel @ matrices[start : start + step, None, None]
         made = iter(user.encode_batch(channel[chosen >= 0].reshape(-1, *user.channel_shape), bits))
         reports += [next(made) if row >= 0 else None for row in chosen.flat]
-    file = ReportsFile.of(reports, rows.shape[1], bits or user.default_bits, encoder_id(bundle), scale)
+    file = ReportsFile.of(reports, rows.shape[1], bits or user.default_bits, int(user.codec_id, 16), scale)
     return file, int(np.sum(~table.present))
 
 
@@ -199,8 +198,11 @@ def precode_file(
 ) -> dict[str, np.ndarray]:
     """The fields of `Decoded` for every drop, by name. There are no `rates` from a bundle that cannot give them."""
     manifest, station, file = bundle.manifest, BaseStation.load(bundle), ReportsFile.read(path)
-    if file.encoder not in (None, encoder_id(bundle)):
-        raise InputError(f"{path} was encoded with another bundle than {bundle.path}: use that one, or encode again")
+    if file.codec not in (None, int(station.codec_id, 16)) or file.encoder not in (None, _encoder_number(bundle)):
+        raise InputError(
+            f"{path} was encoded with another codec than that of {bundle.path} ({station.codec_id}): "
+            "use its bundle, or encode again"
+        )
     drops, users, width = file.table.shape
     bits = _bits(bits, file.bits, station.budgets, width)
     matrices = read_analog(*analog, manifest, drops)

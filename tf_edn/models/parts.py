@@ -92,6 +92,20 @@ class Encoder(Part):
         """The code that the base station receives, differentiable in the encoder's weights."""
         raise NotImplementedError
 
+    def mismatch(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        """A scalar loss that falls as this encoder comes to agree with one whose `quantise` gave `indices`.
+
+        By default it is the squared distance between their codes, which suits an encoder that is a network.
+        """
+        estimate, served = estimate[:, None], tf.ones([len(estimate), 1])
+        batch = Batch(estimate, estimate, estimate, served, tf.zeros(2, tf.int32))
+        ours, theirs = (
+            self(batch, self.draw_link(batch)),
+            self.dequantise(indices[:, None], tf.fill(served.shape, budget)),
+        )
+        pairs = zip(tf.nest.flatten(ours), tf.nest.flatten(theirs), strict=True)
+        return tf.add_n([tf.reduce_mean(tf.square(own - tf.stop_gradient(other))) for own, other in pairs])
+
 
 class ChannelDecoder(Part):
     """From a code to a `belief`: the decoded channel, in the form that the ascent works on."""

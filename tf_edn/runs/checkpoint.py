@@ -94,6 +94,8 @@ def read_trained(source: str | Path | Bundle) -> Checkpoint:
         return checkpoint
     bundle = Bundle.open(source)
     manifest = bundle.manifest
+    if manifest.weights is None and manifest.side:
+        raise InputError(f"{bundle.path} holds only the {manifest.side}'s graphs, and this needs both ends' weights")
     if manifest.weights is None:
         raise InputError(f"the bundle {bundle.path} is of a release that stored no weights in it: give its run instead")
     content, path = bundle.read(manifest.weights), bundle.path / manifest.weights

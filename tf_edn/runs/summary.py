@@ -37,7 +37,8 @@ def describe_model(path: Path) -> Iterator[str]:
     bundle = Bundle.open(path)
     manifest, size = bundle.manifest, sum((bundle.path / name).stat().st_size for name in bundle.checksums)
     yield f"{bundle.path}: a bundle of format {manifest.version}, {size:,} bytes, checksums verified"
-    yield from (f"  {name:<11} {text if text.isprintable() else repr(text)}" for name, text in _facts(manifest).items())
+    facts = _facts(manifest) | {"codec_id": bundle.codec_id}
+    yield from (f"  {name:<11} {text if text.isprintable() else repr(text)}" for name, text in facts.items())
     if manifest.training:
         yield "Training"
         yield from (f"  {json.dumps(name)[1:-1]:<11} {json.dumps(value)}" for name, value in manifest.training.items())
@@ -50,6 +51,7 @@ def _facts(manifest: Manifest) -> dict[str, str]:
     schedules = f"takes weights, gives rates, limits {' or '.join(manifest.schedulers)} power"
     return {
         "model": str(manifest.architecture),
+        "ends": f"only the {manifest.side}'s" if manifest.side else "both",
         "users": f"{manifest.users or 'any number'}, with {manifest.user_antennas} antennas each",
         "array": f"{manifest.antennas} antennas, {manifest.beamforming}{chains}",
         "band": "narrowband" if band is None else f"{band.samples} samples in {band.subbands} subbands",

@@ -35,10 +35,25 @@ def restore_weights(model: EDN, checkpoint: Checkpoint) -> None:
         if changed and (untrained := absent - named_variables(build_model(checkpoint.config)).keys()):
             raise InputError(f"the trained model has no weight {min(untrained)}")
     except InputError as error:
-        advice = "the architecture and its sizes, the system's sizes and the budgets must be those of the earlier run"
-        raise InputError(f"{error}: {advice}") from None
+        raise InputError(f"{_unfit_settings(checkpoint.config, model.config)} ({error})") from None
     if checkpoint.encoder_id is not None:
         model.keep_encoder_digest(checkpoint.encoder_id)
+
+
+def _unfit_settings(trained: Config, config: Config) -> str:
+    """Which changes the trained weights cannot follow, and what to do in their place."""
+    kept = list(trained.feedback.budgets)
+    if trained.architecture == config.architecture == "structured" and list(config.feedback.budgets) != kept:
+        return (
+            f"this codec's weights are laid out for feedback.budgets={kept}: keep those and choose one with "
+            "feedback.default_budget, or train new weights without `start_from`"
+        )
+    if trained.system.subbands != config.system.subbands:
+        return (
+            f"this codec's weights are laid out for {trained.system.subbands} subbands: keep that many in system.band, "
+            "or train new weights without `start_from`"
+        )
+    return "the architecture and its sizes, and the system's sizes, must be those of the earlier run"
 
 
 def optimizer_variables(model: EDN) -> dict[str, keras.Variable]:

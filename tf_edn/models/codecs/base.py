@@ -33,6 +33,14 @@ class SearchEncoder(Encoder):
         """`width` is how many codes the search keeps, and by default the deployed number."""
         raise NotImplementedError
 
+    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        """What the search lowers, [users, 1]: the share of each estimate that the decoding of its `indices` misses."""
+        raise NotImplementedError
+
+    def mismatch(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        """A search agrees with another once it decodes alike, so this is the error of its own decoding."""
+        return error_loss(self.errors(estimate, indices, budget))
+
     def layout(self) -> FixedLayout:
         feedback = self.settings.feedback
         return FixedLayout(self.fields(), feedback.budgets.index(feedback.default_budget or max(feedback.budgets)))
@@ -79,6 +87,11 @@ class BeliefDecoder(ChannelDecoder):
         error = aligned_squared_error(self.channel(belief), batch.channel)
         energy = squared_norm(batch.channel, axes=2)
         return tf.math.divide_no_nan(tf.reduce_sum(error * batch.served), tf.reduce_sum(energy * batch.served))
+
+
+def error_loss(errors: tf.Tensor) -> tf.Tensor:
+    """A scalar halfway between the mean of the `errors`, for SGCS, and their logarithm, for the rate."""
+    return 2 * tf.reduce_mean(tf.math.log(tf.abs(errors) + tf.abs(tf.stop_gradient(tf.reduce_mean(errors))) + 1e-4))
 
 
 def _flip_bits(indices: tf.Tensor, widths: tf.Tensor, rate: float, seed: tf.Tensor) -> tf.Tensor:

@@ -25,7 +25,7 @@ from tf_edn.models.codecs.narrowband.codebook import (
 )
 from tf_edn.models.codecs.narrowband.search import exact_level, quantise_layers, row_power, search, search_widths
 from tf_edn.models.codecs.singular import strongest_layers
-from tf_edn.ops.algebra import embed, pack, unpack
+from tf_edn.ops.algebra import embed, inner, pack, squared_norm, unpack
 from tf_edn.progress import track
 
 _TRIAL_DROPS = 128
@@ -76,6 +76,14 @@ class StructuredEncoder(SearchEncoder):
         if max(layers) > 1:
             indices = indices[..., :-1]  # the bits that do not divide among the layers
         return look_up(indices, budget, codebooks, layers, self.to_aperture())
+
+    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        count = self.selection()[1][budget]
+        code = self.dequantise(indices[:, None], tf.fill([len(indices), 1], budget))
+        layers = tf.math.l2_normalize(strongest_layers(estimate, count), axis=2)
+        layers = tf.matmul(layers, code.beams) if self.settings.system.hybrid else layers
+        overlaps = inner(direction(code, code.coefficients)[:, :count, None], layers[:, :, None])
+        return 1 - squared_norm(overlaps, axes=3)[:, None] / count
 
     def search(self, estimate: tf.Tensor, codebook: Codebook, count: int, stages: int, width: int) -> tf.Tensor:
         """The fields of the `count` strongest layers of `estimate` [batch, M, 2N]."""

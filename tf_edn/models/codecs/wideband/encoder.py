@@ -14,6 +14,7 @@ from tf_edn.config.schema import Config
 from tf_edn.config.wideband import at_budget
 from tf_edn.models.codecs import clustering
 from tf_edn.models.codecs.base import SearchEncoder
+from tf_edn.models.codecs.wideband import alignment
 from tf_edn.models.codecs.wideband.codec import Codec
 from tf_edn.models.codecs.wideband.fitting import CANDIDATES, Fitter, Group, best_second_weights
 from tf_edn.models.codecs.wideband.frame import vary
@@ -78,6 +79,16 @@ class WidebandEncoder(SearchEncoder):
         return Code(
             layers, self.codec.ramps(tf.reshape(anchor, [-1])), tf.gather(self.levels, level), second_weight, budget
         )
+
+    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        codec, weight = self.codec, as_weight(self.emphases[budget])
+        rows = target_of(estimate, codec.frame, weight).rows
+        state, first = codec.open(indices[:, 2], weight), 3
+        for depth, stages in enumerate(codec.passes[: codec.layout.depths[budget]]):
+            state = stages.add(codec.look(depth, state, weight), indices[:, first : first + 3 * len(stages.bits)])
+            first += 3 * len(stages.bits)
+        layers = codec.frame.to_layers(codec.look(codec.layout.depths[budget], state, weight).state.grid)
+        return alignment.error(layers, codec.frame.enter(rows, codec.ramps(indices[:, 1], conjugate=True)))
 
     def prepare(self, source: ChannelSource, rng: np.random.Generator) -> None:
         fit_codec(self, source, rng)

@@ -13,6 +13,7 @@ from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.observe import observe
 from tf_edn.config.schema import Config
+from tf_edn.models.codecs.base import error_loss
 from tf_edn.models.codecs.wideband import alignment
 from tf_edn.models.codecs.wideband.codec import Codec
 from tf_edn.models.codecs.wideband.layers import directions, second_gain, target_of
@@ -101,11 +102,8 @@ def _loss(
         layers = frame.to_layers(outlook.state.grid)
         errors = tf.split(alignment.error(layers, target), [group.users for group in groups])
         for group, error in zip(groups, errors, strict=True):
-            # Halfway between the mean error, which SGCS counts, and its logarithm, which the rate follows.
-            mean = tf.stop_gradient(tf.reduce_mean(error))
-            weight = 1.0 if depth in group.ends else _PASSING_WEIGHT
-            loss += weight * 2 * tf.reduce_mean(tf.math.log(tf.abs(error) + tf.abs(mean) + 1e-4))
-            at_ends += [mean] * (depth in group.ends)
+            loss += (1.0 if depth in group.ends else _PASSING_WEIGHT) * error_loss(error)
+            at_ends += [tf.reduce_mean(error)] * (depth in group.ends)
         groups = [group for group in groups if max(group.ends) > depth]
         if not groups:
             break
