@@ -69,7 +69,7 @@ def test_bad_reports_and_outputs_are_refused_and_nothing_is_written(run, make_bu
     np.save("h.npy", channels)
     run("encode", bundle, "h.npy --out r.npz")
     good = dict(np.load("r.npz"))
-    np.savez("newer.npz", **good | {"reports_version": 2})
+    np.savez("newer.npz", **good | {"reports_version": 99})
     np.savez("short.npz", **good | {"reports": good["reports"][..., :4]})
     np.savez("wide.npz", **good | {"reports": good["reports"] + 256})
     np.save("faint.npy", channels * 1e-9)
@@ -79,9 +79,9 @@ def test_bad_reports_and_outputs_are_refused_and_nothing_is_written(run, make_bu
         ("encode", bundle, "h.npy --out w.npy --bits 13", "budgets (12, 36)"),
         ("encode", bundle, "h.npy --out w.npy --users 5", "--users should be 4"),
         ("encode", bundle, "faint.npy --out w.npy", "--noise-power"),
-        ("precode", make_bundle(entropy=True), "r.npz --out w.npy", "another bundle"),
+        ("precode", make_bundle(entropy=True), "r.npz --out w.npy", "another codec"),
         ("precode", bundle, "r.npz --out w.npy --bits 12", "encoded with 36"),
-        ("precode", bundle, "newer.npz --out w.npy", "version 2 is newer"),
+        ("precode", bundle, "newer.npz --out w.npy", "version 99 is newer"),
         ("precode", bundle, "short.npz --out w.npy", "5 bytes"),
         ("precode", bundle, "wide.npz --out w.npy", "reports[0, 0, 0]"),
         ("precode", bundle, "h.npy --out w.npy", "no 'reports'"),

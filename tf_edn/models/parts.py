@@ -97,7 +97,7 @@ class Encoder(Part):
 
         By default it is the squared distance between their codes, which suits an encoder that is a network.
         """
-        estimate, served = estimate[:, None], tf.ones([len(estimate), 1])
+        estimate, served = estimate[:, None], tf.ones([estimate.shape[0], 1])
         batch = Batch(estimate, estimate, estimate, served, tf.zeros(2, tf.int32))
         ours, theirs = (
             self(batch, self.draw_link(batch)),

@@ -79,7 +79,7 @@ class StructuredEncoder(SearchEncoder):
 
     def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
         count = self.selection()[1][budget]
-        code = self.dequantise(indices[:, None], tf.fill([len(indices), 1], budget))
+        code = self.dequantise(indices[:, None], tf.fill([indices.shape[0], 1], budget))
         layers = tf.math.l2_normalize(strongest_layers(estimate, count), axis=2)
         layers = tf.matmul(layers, code.beams) if self.settings.system.hybrid else layers
         overlaps = inner(direction(code, code.coefficients)[:, :count, None], layers[:, :, None])
