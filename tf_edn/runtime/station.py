@@ -15,6 +15,7 @@ from tf_edn.feedback.codec import Report
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.graph import USERS_PER_RUN, Graph, as_pairs
 from tf_edn.runtime.manifest import POWER_LIMITS
+from tf_edn.runtime.shortlist import ample_count, shortlist
 
 # One value for all, one for each user [K], or in a batch one for each report [drops, K].
 Bits = int | ArrayLike | None
@@ -61,6 +62,8 @@ class BaseStation:
         )
         self._own_analog = None if manifest.analog is None else as_pairs(manifest.analog, "analog")
         self._subbands = manifest.grid.subbands
+        selects = manifest.architecture == "structured"
+        self._shortlisted = ample_count(manifest.ports, manifest.user_antennas) if selects else limits.MAX_USERS
         self.budgets = self._codec.budgets
         self.default_bits = self._codec.default_bits
         self.band = manifest.band
@@ -177,7 +180,10 @@ class BaseStation:
                 feed["analog"] = matrices
 
         outputs = ["precoder", "channel", "rates"][: 2 + self.schedules if decode else 1]
-        results = graph.run(outputs, feed, USERS_PER_RUN // (users * self._subbands) or 1)
+        if users > self._shortlisted:
+            results = self._run_shortlisted(graph, outputs, feed, active)
+        else:
+            results = graph.run(outputs, feed, USERS_PER_RUN // (users * self._subbands) or 1)
         results[:2] = [pairs.view(np.complex64)[..., 0] for pairs in results[:2]]
         if intact is not None or weights is not None:
             for result, kept in zip(results, (active, served, active), strict=False):
@@ -186,6 +192,40 @@ class BaseStation:
         if analog is not None and not np.isfinite(results[0]).all():
             raise InputError("analog gives no finite precoder: its columns should have norms near 1")
         return results, served
+
+    def _run_shortlisted(
+        self, graph: Graph, outputs: list[str], feed: dict[str, np.ndarray], weights: np.ndarray
+    ) -> list[np.ndarray]:
+        """The graph's `outputs` for all K users, with zeros for those who are not on their drop's shortlist.
+
+        The graph's cost grows as K³. So each user is first decoded in a drop of its own, which is linear in K.
+        """
+        (drops, users), count = weights.shape, self._shortlisted
+        by_user = {name: value for name, value in feed.items() if name != "analog"}
+        alone = {name: value.reshape(drops * users, 1, *value.shape[2:]) for name, value in by_user.items()}
+        alone["weights"] = np.ones((drops * users, 1), np.float32)
+        if "analog" in feed:
+            alone["analog"] = feed["analog"].repeat(users, 0)
+        alone = {name: alone[name] for name in self._decoder.inputs}
+        (pairs,) = self._decoder.run(["channel"], alone, USERS_PER_RUN // self._subbands or 1)
+        pairs = pairs.reshape(drops, users, self._subbands, *pairs.shape[-3:])
+
+        listed = np.zeros((drops, users), bool)
+        for row, channel, own in zip(listed, pairs.view(np.complex64)[..., 0], weights, strict=True):
+            row[shortlist(channel, own, count)] = True
+        # A drop with fewer who ask is filled up with users who do not.
+        chosen = np.arange(drops)[:, None], np.argsort(~listed, axis=1, kind="stable")[:, :count]
+        short = feed | {name: value[chosen] for name, value in by_user.items()}
+        parts = graph.run(outputs, short, USERS_PER_RUN // (count * self._subbands) or 1)
+
+        precoder = np.zeros((drops, users, self._subbands, *parts[0].shape[-3:]), np.float32)
+        precoder[chosen] = parts[0].reshape(drops, self._subbands, count, *precoder.shape[3:]).swapaxes(1, 2)
+        leading = (drops, *self._manifest.band_axis(self._subbands), users)
+        results = [np.ascontiguousarray(x.swapaxes(1, 2)).reshape(*leading, *x.shape[3:]) for x in (precoder, pairs)]
+        if "rates" in outputs:
+            results.append(np.zeros((drops, users), np.float32))
+            results[2][chosen] = parts[2]
+        return results[: len(outputs)]
 
     def _choose_graph(self, decode: bool, weighted: bool, power_limit: str) -> Graph:
         if not isinstance(power_limit, str) or power_limit not in POWER_LIMITS:

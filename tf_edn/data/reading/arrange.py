@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from tf_edn import limits
+from tf_edn.band import Band
 from tf_edn.data.reading.diagnosis import check_guessed_axes
 from tf_edn.data.reading.layout import PORT_ORDER, ChannelFile, Layout, Sizes, infer_axes, parse_axes
 from tf_edn.data.reading.source import Source, open_source
@@ -212,8 +213,18 @@ def _check_sizes(plan: _Arrangement, sizes: Sizes) -> None:
         found = "no subcarrier axis" if subcarriers == 1 else f"{subcarriers:,} subcarriers"
         raise InputError(
             f"read as {plan.layout} it has {found}, but the system's band has {sizes.samples} samples: "
-            "check `axes`, or set system.band.samples to match, with system.band.subbands a divisor of it"
+            f"check `axes`, or train for that band with `settings={_band_setting(subcarriers)!r}`"
         )
+
+
+def _band_setting(samples: int) -> str:
+    """A setting that gives the system this many samples: an NR carrier's, or else in up to 13 equal subbands."""
+    if samples == 1:
+        return "system.band=null"
+    try:
+        return f"system.band={{samples: {samples}, subband_size: {Band.nr(samples).edges[1]}}}"
+    except InputError:
+        return f"system.band={{samples: {samples}, subbands: {max(n for n in range(1, 14) if samples % n == 0)}}}"
 
 
 def _read(plan: _Arrangement, conjugate: bool, offset: float | None) -> ChannelFile:
