@@ -7,6 +7,7 @@ import numpy as np
 
 from tf_edn import limits
 from tf_edn.api.export import check_target, stand_in
+from tf_edn.atomic import check_writable
 from tf_edn.data.channel_set import Request, for_training
 from tf_edn.data.record import Record
 from tf_edn.errors import InputError
@@ -20,6 +21,7 @@ def write_exchange(model: Path, out: str | os.PathLike[str], request: Request, u
     path, origin = Path(out).expanduser(), origin_of(locate(model))
     if path.is_dir() or (path.exists() and not overwrite):
         raise InputError(f"{path} exists: choose another `out`, or pass `overwrite=True` to replace a file")
+    check_writable(path)
     config = origin.config
     most = limits.MAX_LOADED_BYTES // (9 * len(config.feedback.budgets) * int(np.prod(config.system.channel_shape)))
     _check_count("users", users, most)
