@@ -10,7 +10,7 @@ from tf_edn import InputError
 from tf_edn.baselines.rate import sum_rate
 from tf_edn.cli.main import main
 from tf_edn.ops.algebra import pack
-from tf_edn.runs.checkpoint import read_arrays, read_trained
+from tf_edn.runs.checkpoint import read_trained
 from tf_edn.runtime import BaseStation, UserEquipment
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.vectors import verify
@@ -85,7 +85,7 @@ def test_an_encoder_from_the_data_set_alone_serves_the_station(name, least, tmp_
 
     run = tf_edn.Run.open(RELEASED / f"{name}-v2")
     path, original = run.exchange(tmp_path / "set.npz", users=2048), run.model()
-    assert {key.partition("/")[2] for key in read_arrays(path)[1] if key.startswith("tables/")} <= {
+    assert {key.partition("/")[2] for key in np.load(path) if key.startswith("tables/")} <= {
         *("chosen", "beams", "candidates.0.0.levels", "levels", "emphases", "counts", "gain_counts"),
         "features.amplitude",
     }
@@ -109,8 +109,8 @@ def test_the_commands_give_a_users_end_of_the_same_codec(tmp_path):
     assert main(["imitate", data, "--out", out, "--steps", "2", "--onnx-only"]) == 0
     assert Bundle.open(out).manifest.side == "user"
     assert UserEquipment.load(out).codec_id == BaseStation.load(RUN).codec_id
-    with pytest.raises(InputError, match="not a data set"):
-        tf_edn.fit_encoder(RUN / "checkpoint.npz", tmp_path / "c")
+    with pytest.raises(InputError, match="a data set of reports"):
+        tf_edn.fit_encoder(RUN / "reports.npz", tmp_path / "c")
 
 
 @pytest.mark.parametrize(

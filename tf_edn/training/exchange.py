@@ -8,17 +8,18 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from tf_edn.archive import open_archive, write_archive
 from tf_edn.channels.drops import ChannelSource, random_stream
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config, config_from_dict, override_config
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.models.edn import EDN, build_model
-from tf_edn.models.weights import assign, named_variables, values_of
+from tf_edn.models.weights import Arrays, assign, named_variables, values_of
 from tf_edn.ops.algebra import pack
 from tf_edn.progress import track
-from tf_edn.runs.checkpoint import Arrays, read_arrays, write_arrays
 
+EXCHANGE_VERSION = 1
 _USERS_AT_ONCE = 32
 _WARM_UP_STEPS = 30
 
@@ -59,18 +60,15 @@ class Exchange:
         arrays = {f"tables/{name}": table for name, table in self.tables.items()}
         for budget, pair in enumerate(zip(self.estimates, self.reports, strict=True)):
             arrays[f"estimates/{budget}"], arrays[f"reports/{budget}"] = pair
-        write_arrays(path, header, arrays)
+        write_archive(path, {"version": EXCHANGE_VERSION} | header, arrays)
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        header, arrays = read_arrays(path)
-        budgets = range(sum(name.startswith("reports/") for name in arrays))
-        try:
-            estimates, reports = ([arrays[f"{kind}/{at}"] for at in budgets] for kind in ("estimates", "reports"))
-            tables = {name.partition("/")[2]: table for name, table in arrays.items() if name.startswith("tables/")}
+        with open_archive(path.read_bytes(), path, "a data set of reports", EXCHANGE_VERSION) as (header, arrays):
             described = config_from_dict(header["config"]), header["identity"], header["scale"]
-        except KeyError:
-            raise InputError(f"{path} is not a data set of estimates and reports") from None
+            budgets = range(sum(name.startswith("reports/") for name in arrays))
+            estimates, reports = ([arrays[f"{kind}/{at}"] for at in budgets] for kind in ("estimates", "reports"))
+            tables = {name.partition("/")[2]: arrays[name] for name in arrays if name.startswith("tables/")}
         return cls(*described, tables, estimates, reports)
 
 
