@@ -158,6 +158,7 @@ def test_byte_strings_keep_their_trailing_zeros_and_an_empty_one_is_missing(bund
         ),
         (body()[:-1] + ', "power_limit": "per-antenna"}', "'power_limit' is no entry"),
         (body(parameters={"power_limit": "per-antenna"}), "no parameter of an input"),
+        (body()[:-1] + ', "parameters": {"codec_id": "0123456789ab"}}', "of codec '0123456789ab'"),
         (body(bits=47), "no entry of an input"),
         (
             body()[:-1] + ', "outputs": [{"name": "served", "parameters": {"binary": true}}]}',
@@ -264,6 +265,15 @@ def test_metrics_count_requests_their_time_and_unserved_users(address, client):
     assert added["tf_edn_requests_total", "unknown", "404"] == 1
     assert added["tf_edn_request_seconds_count", "infer"] == 2 and added["tf_edn_request_seconds_sum", "infer"] > 0
     assert (added["tf_edn_users_total",], added["tf_edn_unserved_users_total",]) == (3, 2)
+
+
+def test_it_takes_its_own_codec_id_and_with_the_checksum_leaves_out_a_damaged_report(bundle, channels):
+    user, model = UserEquipment.load(bundle, checksum=True), ServedModel(Bundle.open(bundle), checksum=True)
+    reports = user.encode_batch(channels[0, :2])
+    reports[1] = reports[1][:-1] + bytes([reports[1][-1] ^ 1])
+    assert model.metadata()["parameters"]["codec_id"] == user.codec_id
+    outputs = model.infer({"reports": np.array(reports, object)}, {"codec_id": user.codec_id})
+    assert outputs["served"].tolist() == [True, False]
 
 
 def test_a_port_in_use_is_one_line(bundle, address, capsys):

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     add("--port", type=int, default=8000, help="0 picks a free one (default: %(default)s)")
     add("--name", default="edn", help="the model's name in URLs (default: %(default)s)")
+    add("--checksum", action="store_true", help="reports end in the checksum of their codec and band")
     add("--max-batch", type=int, default=256, metavar="DROPS", help="drops in a request (default: %(default)s)")
     add("--max-body", type=int, default=limits.MAX_REQUEST_BYTES, metavar="BYTES", help="(default: %(default)s)")
     add("--workers", type=int, default=2, help="requests computed at once (default: %(default)s)")
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     if not re.fullmatch(r"\w[\w.-]*", args.name, re.ASCII):
         raise InputError(f"--name may hold letters, digits, '_', '.' and '-': got {args.name!r}")
 
-    model = ServedModel(Bundle.open(args.bundle), args.threads, args.max_batch)
+    model = ServedModel(Bundle.open(args.bundle), args.threads, args.max_batch, args.checksum)
     app = create_app(model, args.name, args.max_body, args.workers)
     serve(app, args.host, args.port, lambda url: print(f"Serving {url}/v2/models/{args.name}", flush=True))
     if app.state.workers.busy:

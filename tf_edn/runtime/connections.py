@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 from uvicorn.protocols.http.auto import AutoHTTPProtocol
 
+from tf_edn.runtime.load import unavailable
+
 MAX_CONNECTIONS = 1024
 
 Peer = tuple[str, int]
@@ -35,6 +37,9 @@ class Connections:
 
     @contextmanager
     def answering(self, peer: Peer | None) -> Iterator[None]:
+        # The other half of the connections can always be displaced, so a health check always gets one.
+        if len(self.waiting) >= self.limit // 2:
+            raise unavailable(f"{len(self.waiting)} requests are waiting already")
         self.waiting.append(peer)
         try:
             yield

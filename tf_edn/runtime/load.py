@@ -24,24 +24,30 @@ class Allowance:
     """The bytes that requests may hold together. One that is alone may hold more."""
 
     def __init__(self, limit: int, content: str) -> None:
-        self.limit, self.used, self._content = limit, 0, content
+        self._limit, self._content = limit, content
+        self._shares: dict[object, int] = {}
+        self._lock = threading.Lock()
 
     @contextmanager
     def share(self) -> Iterator[Callable[[int], None]]:
-        """Yields a function that raises this request's share to a size, until the block ends."""
-        held = 0
+        """Yields a function that raises this request's share to a size until the block ends. Any thread may call it."""
+        key = object()
 
         def grow(size: int) -> None:
-            nonlocal held
-            if size > max(held, SMALL_BYTES):
-                if self.used > held and self.used - held + size > self.limit:
-                    raise unavailable(f"the server's memory for {self._content} is taken")
-                self.used, held = self.used - held + size, size
+            with self._lock:
+                if key in self._shares and size > max(self._shares[key], SMALL_BYTES):
+                    others = sum(self._shares.values()) - self._shares[key]
+                    if others and others + size > self._limit:
+                        raise unavailable(f"the server's memory for {self._content} is taken")
+                    self._shares[key] = size
 
+        with self._lock:
+            self._shares[key] = 0
         try:
             yield grow
         finally:
-            self.used -= held
+            with self._lock:
+                del self._shares[key]
 
 
 class Workers:

@@ -89,6 +89,12 @@ def parse_request(
     return InferRequest(_entry(request, "id", str, None), inputs, outputs, parameters)
 
 
+def response_bytes(request: InferRequest, tensors: dict[str, np.ndarray]) -> int:
+    """The most that the outputs take in the body. A number in JSON has up to 24 characters, and a comma."""
+    sizes = (tensors[name].nbytes if binary else 25 * tensors[name].size for name, binary in request.outputs.items())
+    return sum(sizes) + 6 * len(request.id or "")
+
+
 def format_response(
     request: InferRequest, tensors: dict[str, np.ndarray], model: dict[str, str], check: Callable[[], None]
 ) -> tuple[list[bytes], int | None]:
@@ -122,7 +128,10 @@ def _json(value: object) -> bytes:
 def _parameters(mapping: object, owner: str, *known: str) -> dict[str, Any]:
     parameters = _entry(mapping, "parameters", dict, {})
     _check_keys(parameters, f"parameter of {owner}", known)
-    return parameters
+    for name in known:
+        if isinstance(parameters.get(name), list | dict):
+            raise InputError(f"the parameter {name!r} must be a string, a number or a boolean")
+    return {name: parameters[name] for name in known if name in parameters}
 
 
 def _check_keys(mapping: dict[str, Any], kind: str, known: tuple[str, ...]) -> None:

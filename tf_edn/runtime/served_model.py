@@ -29,13 +29,15 @@ _BY_DROP = {"bits": 2, "weights": 2, "analog": 3}
 class ServedModel:
     """`reports` may leave out the drop axis, and the outputs then do too."""
 
-    def __init__(self, bundle: Bundle, threads: int = 1, max_batch: int = limits.MAX_BATCH) -> None:
+    def __init__(
+        self, bundle: Bundle, threads: int = 1, max_batch: int = limits.MAX_BATCH, checksum: bool = False
+    ) -> None:
         self._manifest = bundle.manifest
-        self._station = BaseStation(bundle, threads)
-        self._max_batch = max_batch
+        self._station = BaseStation(bundle, threads, checksum=checksum)
+        self._max_batch, self._checksum = max_batch, checksum
         subbands = bundle.manifest.band_axis(bundle.manifest.grid.subbands)
         self._subband_axis, self._antennas = subbands, bundle.manifest.channel_shape[-2:]
-        self.parameters = ("power_limit",)
+        self.parameters = ("power_limit", "codec_id")
         self.outputs = ("precoder", "served", "channel", *["rates"] * self._station.schedules)
 
     def metadata(self) -> dict[str, Any]:
@@ -57,6 +59,8 @@ class ServedModel:
         parameters = {
             "budgets": self._station.budgets,
             "default_bits": self._station.default_bits,
+            "codec_id": self._station.codec_id,
+            "checksum": self._checksum,
             "max_batch": self._max_batch,
             "power_limits": self._station.power_limits,
         }
@@ -75,6 +79,10 @@ class ServedModel:
         self, inputs: dict[str, np.ndarray], parameters: dict[str, Any], check: Callable[[], None] = lambda: None
     ) -> dict[str, np.ndarray]:
         """A batch is computed a few drops at a time, and `check` may raise in between to abandon it."""
+        if (theirs := parameters.get("codec_id", self._station.codec_id)) != self._station.codec_id:
+            raise InputError(
+                f"the reports are of codec {theirs!r:.40}, and this server's is {self._station.codec_id!r}"
+            )
         for name, tensor in inputs.items():
             if name not in _INPUTS:
                 hint = (

@@ -19,9 +19,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from tf_edn import __version__
 from tf_edn.errors import EdnError, InputError
 from tf_edn.runtime.connections import Connections, connection_limit
-from tf_edn.runtime.load import Allowance, Workers, unavailable
+from tf_edn.runtime.load import Allowance, Workers
 from tf_edn.runtime.metrics import Metrics
-from tf_edn.runtime.protocol import JSON_LENGTH_HEADER, format_response, parse_request
+from tf_edn.runtime.protocol import JSON_LENGTH_HEADER, format_response, parse_request, response_bytes
 from tf_edn.runtime.served_model import ServedModel
 
 MODEL_VERSION = "1"
@@ -58,56 +58,41 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
         check_model(request)
         return JSONResponse({"name": name, "ready": True})
 
-    def answer(body: bytearray, json_length: str | None, check: Callable[[], None]) -> ASGIApp:
+    def answer(headers: Headers, body: bytearray, hold: Callable[[int], None], check: Callable[[], None]) -> ASGIApp:
         # A refusal is returned, since its traceback would keep the parsed request until the next garbage collection.
         try:
-            request = parse_request(bytes(body), json_length, model.outputs, model.parameters)
+            request = parse_request(bytes(body), headers.get(JSON_LENGTH_HEADER), model.outputs, model.parameters)
             outputs = model.infer(request.inputs, request.parameters, check)
-        except EdnError as error:
+            hold(response_bytes(request, outputs))
+        except (EdnError, HTTPException) as error:
             return _refusal(error)
         metrics.count_users(outputs["served"])
         pieces, length = format_response(request, outputs, {"model_name": name, "model_version": MODEL_VERSION}, check)
-        return partial(deliver, pieces, length)
+        return partial(_deliver, pieces, length)
 
-    async def deliver(pieces: list[bytes], json_length: int | None, scope: Scope, receive: Receive, send: Send) -> None:
-        """In parts, so that what a slow client has not read stays within `answers` and out of its connection."""
-        size = sum(map(len, pieces))
-        headers = {"Content-Length": str(size), "Content-Type": "application/json"}
-        if json_length is not None:
-            headers |= {JSON_LENGTH_HEADER: str(json_length), "Content-Type": "application/octet-stream"}
-        try:
-            with answers.share() as hold:
-                hold(size)
+    async def attend(scope: Scope, receive: Receive, send: Send) -> None:
+        request, body = Request(scope, receive), bytearray()
+        with answers.share() as hold_answer:
+            try:
+                with bodies.share() as hold_body:
+                    async with pool.attending():
+                        await _read_body(request, body, max_body, hold_body)
+                        with connections.answering(request.client):
+                            response = await pool.run(partial(answer, request.headers, body, hold_answer), gone=receive)
+            finally:
+                body.clear()
+            try:
                 async with asyncio.timeout(TRANSFER_SECONDS):
-                    await send({"type": "http.response.start", "status": 200, "headers": Headers(headers).raw})
-                    for piece in pieces if size > _SEND_BYTES else [b"".join(pieces)]:
-                        for at in range(0, len(piece), _SEND_BYTES):
-                            part = piece[at : at + _SEND_BYTES]
-                            size -= len(part)
-                            await send({"type": "http.response.body", "body": part, "more_body": size > 0})
-        except TimeoutError:
-            connections.close(scope["client"])
-            await receive()
-        finally:
-            pieces.clear()
+                    await response(scope, receive, send)
+            except TimeoutError:
+                connections.close(request.client)
+                await receive()
 
     async def infer(request: Request) -> ASGIApp:
         check_model(request)
         for key in request.query_params:
             raise InputError(f"{key!r:.40} is in the URL: parameters belong in the request's body")
-        body = bytearray()
-        try:
-            with bodies.share() as hold:
-                async with pool.attending():
-                    await _read_body(request, body, max_body, hold)
-                    # The other half of the connections can always be displaced, so a health check always gets one.
-                    if len(connections.waiting) >= connections.limit // 2:
-                        raise unavailable(f"{len(connections.waiting)} requests are waiting already")
-                    with connections.answering(request.client):
-                        job = partial(answer, body, request.headers.get(JSON_LENGTH_HEADER))
-                        return await pool.run(job, gone=request.receive)
-        finally:
-            body.clear()
+        return attend
 
     routes = [Route("/v2", server_metadata), Route("/v2/health/live", live), Route("/v2/health/ready", ready)]
     for base in ("/v2/models/{name}", "/v2/models/{name}/versions/{version}"):
@@ -189,6 +174,23 @@ async def _read_body(request: Request, body: bytearray, limit: int, hold: Callab
         raise HTTPException(408, late, {"Connection": "close"}) from None
     except ClientDisconnect:
         raise HTTPException(400, "the connection closed before the body was complete") from None
+
+
+async def _deliver(pieces: list[bytes], json_length: int | None, scope: Scope, receive: Receive, send: Send) -> None:
+    """In parts, so that what a slow client has not read stays within the allowance and out of its connection."""
+    size = sum(map(len, pieces))
+    headers = {"Content-Length": str(size), "Content-Type": "application/json"}
+    if json_length is not None:
+        headers |= {JSON_LENGTH_HEADER: str(json_length), "Content-Type": "application/octet-stream"}
+    try:
+        await send({"type": "http.response.start", "status": 200, "headers": Headers(headers).raw})
+        for piece in pieces if size > _SEND_BYTES else [b"".join(pieces)]:
+            for at in range(0, len(piece), _SEND_BYTES):
+                part = piece[at : at + _SEND_BYTES]
+                size -= len(part)
+                await send({"type": "http.response.body", "body": part, "more_body": size > 0})
+    finally:
+        pieces.clear()
 
 
 async def _error(request: Request, error: Exception) -> Response:
