@@ -92,6 +92,7 @@ def test_the_recorded_scale_is_applied_until_a_rescale_is_asked_for(site, site_b
     same, weak = evaluate(site_bundle, "--data", "same.npy"), evaluate(site_bundle, "--data", "weak.npy")
     assert same["warnings"] == []
     assert any("`rescale" in warning for warning in weak["warnings"])
+    assert weak["system"]["snr_db"] == pytest.approx(-5, abs=0.3)
     assert bound(weak) == pytest.approx(
         bound(evaluate(site_bundle, "--data", "same.npy", "--set", "system.snr_db=-5")), rel=1e-4
     )

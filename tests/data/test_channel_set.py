@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import load_config
 from tf_edn.data import ChannelSet
-from tf_edn.data.reading import arrange
+from tf_edn.data.reading import channel_file
 from tf_edn.data.sources import open_sources
 from tf_edn.errors import InputError
 
@@ -115,7 +115,7 @@ def test_a_far_field_hybrid_sees_the_file_through_its_analog_matrix(sources, gau
 
 def test_a_file_kept_on_disk_draws_as_one_in_memory(sources, gaussian, monkeypatch):
     expected = draw(sources(gaussian(400, 8)).train)
-    monkeypatch.setattr(arrange, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(channel_file, "IN_MEMORY_BYTES", 0)
     source = sources(gaussian(400, 8)).train
     for _ in range(2):
         assert_array_equal(draw(source), expected)
@@ -214,3 +214,41 @@ def test_the_config_of_an_array_reads_it_the_same_way_again(tiny_config):
     first = ChannelSet.open(tiny_config(), h, axes="user,tx", conjugate=True, noise_power=0.1)
     again = ChannelSet.open(first.config, h)
     assert (again.fingerprint, again.scale) == (first.fingerprint, first.scale)
+
+
+def test_channels_are_scored_at_the_snr_that_is_stated(sources):
+    h = 2e-6 * np.exp(2j * np.pi * np.random.default_rng(0).random((40, 8)))
+    scored = sources(h, "data.noise_power=1e-14").at_true_snr()
+    assert scored.config.system.snr_db == 26.0
+    assert_allclose(np.abs(draw(scored.held_out)) * 10 ** (26 / 20), 20, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 40), (10, 9, 3)])
+def test_a_time_axis_gives_sequences_of_users_who_are_on_one_side_only(sources, shape):
+    opened, rng, seen = sources(labelled(*shape), AXES, "data.interval=0.005"), np.random.default_rng(0), []
+    for source in (opened.train, opened.held_out):
+        channel = np.stack([source.sequences(rng, 3, [1, 1.005, 1.019]).full[:, :, 0, 0] for _ in range(30)])
+        drop, time, user = np.moveaxis(np.rint(channel[..., :3].real / channel[..., :3].imag) - 1, -1, 0)
+        assert (time - time[:, :1] == np.array([0, 1, 4])[:, None]).all() and set(time[:, 0].flat) == set(range(5))
+        assert (user == user[:, :1]).all() and (drop == drop[:, :1]).all()
+        seen.append(set(zip(drop.flat, user.flat, strict=True)))
+    assert seen[0] <= people(opened.train) and seen[1] == people(opened.held_out)
+
+
+def test_sequences_avoid_lost_packets_and_refuse_what_was_not_recorded(sources):
+    h, rng = labelled(1, 9, 40), np.random.default_rng(0)
+    h[:, 4] = np.nan
+    source = sources(h, AXES, "data.interval=1").train
+    for times, expected in (([0, 1, 2, 3], ([0, 1, 2, 3], [5, 6, 7, 8])), ([0, 4, 8], ([0, 3, 8],))):
+        first = source.sequences(rng, 20, times).full[:, :, 0, 0, 1]
+        assert all(user in expected for user in np.rint(first.real / first.imag - 1).T.tolist())
+    for arguments, cause in (((3, [0, 9]), "spans 8 s"), ((37, [0]), "has 36"), ((3, [0], [1, 2, 3]), "speeds")):
+        with pytest.raises(InputError, match=cause):
+            source.sequences(rng, *arguments)
+
+
+def test_times_are_not_folded_without_a_word(sources):
+    opened = sources(labelled(1, 9, 40), AXES)
+    assert not hasattr(opened.train, "sequences") and "`interval`" in " ".join(opened.notes)
+    with pytest.raises(InputError, match="no time in `axes`"):
+        sources(labelled(1, 1, 40), AXES, "data.interval=1")

@@ -14,6 +14,7 @@ from tf_edn.api.prepare import prepare
 from tf_edn.config import load_config, override_config
 from tf_edn.data.channel_set import Request, for_training
 from tf_edn.data.record import RECORD_FILE, Record
+from tf_edn.data.table import signatures_of
 from tf_edn.errors import InputError
 from tf_edn.evaluation.inputs import open_channels
 from tf_edn.runs.origin import Origin
@@ -210,3 +211,14 @@ def test_fine_tuning_under_a_fresh_config_still_reads_the_training_file_as_it_wa
 def test_asking_for_other_simulated_channels_leaves_the_training_file(settings, on_file):
     trained = override_config(CONFIG, {"channel.model": "tr38901", "data.path": "site.npy"})
     assert bool(Origin(trained, 1.0, Record()).with_settings(settings).data.path) == on_file
+
+
+def test_users_that_were_trained_on_with_their_guard_bins_are_still_known(gaussian):
+    config, h = (
+        override_config(CONFIG, {"architecture": "structured", "system.band": {"samples": 16, "subbands": 4}}),
+        gaussian(40, 16, 8),
+    )
+    h[:, [0, 15]] = 0
+    request = Request(h, axes="user,subcarrier,tx")
+    entry = dataclasses.replace(for_training(config, request).record.sets[0], signatures=signatures_of(h[:30]))
+    assert set(for_training(config, request, Record((entry,))).held_out.rows.flat) <= set(range(30, 40))

@@ -30,6 +30,7 @@ def evaluate(
     conjugate: bool | None = None,
     offset: float | None = None,
     noise_power: float | None = None,
+    interval: float | None = None,
     rescale: bool = False,
     overwrite: bool = False,
     progress: bool = True,
@@ -47,7 +48,7 @@ def evaluate(
         data: an array, a path or a `ChannelSet`. By default, the run's own channels.
         out: a folder for metrics.json and report.html. By default nothing is written.
         settings: changes to the config, such as {"system.users": 8}. Those that the bundle cannot follow are refused.
-        dataset, dataset_dir, key, axes, conjugate, offset, noise_power: as in `fit`.
+        dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval: as in `fit`.
         rescale: bring the channels to system.snr_db as a whole, in place of the scale recorded in training.
         overwrite: replace the two files in `out`.
         progress: show a bar while a TR 38.901 pool is drawn.
@@ -62,8 +63,8 @@ def evaluate(
     if folder is not None:
         _check_output(folder, overwrite)
     history = inputs.read_history(opened)
-    request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
-    channels = inputs.open_channels(opened, request, settings or (), rescale, progress).diagnosed()
+    request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval)
+    channels = inputs.open_channels(opened, request, settings or (), rescale, progress).diagnosed().at_true_snr()
     channels.log()
     metrics = evaluate_run(
         opened, channels.config, channels.held_out, folder, history, warnings=channels.warnings, channels=channels.name

@@ -47,6 +47,7 @@ def fit(
     conjugate: bool | None = None,
     offset: float | None = None,
     noise_power: float | None = None,
+    interval: float | None = None,
     start_from: str | os.PathLike[str] | Run | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -69,6 +70,7 @@ def fit(
         key, axes, conjugate, offset: how to read `data`, as in `tf_edn.data.load_channels`. `axes` names the stored
             axes, such as "user,rx,tx", or "user,subcarrier,rx,tx" for a wideband system.
         noise_power: divide the channels by its root. By default they are brought to system.snr_db as a whole.
+        interval: the seconds between the entries of a time axis, which keeps each user's as a sequence.
         start_from: a run, a bundle or a pretrained name to fine-tune. What it was trained on is never held out.
         resume: go on from the last checkpoint in `out`.
         overwrite: replace the run in `out`.
@@ -101,7 +103,7 @@ def fit(
             chosen = _choose_config(config, own or earlier, settings or (), architecture)
             if is_chief() and not (resume or overwrite):
                 folder.check_unused()
-            request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
+            request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval)
             check_at_hand(chosen, request)
         with _on_every_worker():
             record = known.record if (known := own or earlier) else None
@@ -174,9 +176,10 @@ def _export_and_evaluate(channels: ChannelSet, folder: RunFolder, history: Histo
     if manifest.device_encoders:
         logger.info(device_table(manifest))
     logger.info("Evaluating the bundle")
+    channels = channels.at_true_snr()
     evaluate_run(
         folder.bundle,
-        config,
+        channels.config,
         channels.held_out,
         folder.path,
         history,

@@ -16,6 +16,8 @@ def prepare(name: str, config: Config, request: Request, drops: int, overwrite: 
     channels = for_training(config, request, progress=True)
     if channels.config.data.noise_power is not None:
         raise InputError("a dataset keeps the file's raw gain: give the noise power when you train on it")
+    if channels.config.data.interval is not None:
+        raise InputError("a dataset keeps no sequences: leave out `interval`, or train on the file itself")
     with using_tensorflow():
         from tf_edn.data.prepared import dataset_folder, write_dataset
 

@@ -88,6 +88,7 @@ class Run:
         conjugate: bool | None = None,
         offset: float | None = None,
         noise_power: float | None = None,
+        interval: float | None = None,
         onnx_only: bool = False,
         overwrite: bool = False,
         side: str | None = None,
@@ -97,8 +98,8 @@ class Run:
         Args:
             out: the bundle's folder. By default, the run's own.
             settings: changes that need no training, such as a narrower search or fewer steps of ascent.
-            data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power: as in `fit`. The exported files
-                are checked on these channels: by default the run's own, or simulated ones if those are not at hand.
+            data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval: as in `fit`. The exported
+                files are checked on these channels: by default the run's own, or simulated ones if those are absent.
             onnx_only: leave out the SavedModel and the TFLite encoders.
             overwrite: replace a bundle at `out`.
             side: "user" or "station", for a bundle that holds only that end.
@@ -108,7 +109,7 @@ class Run:
         """
         from tf_edn.api.export import export
 
-        request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
+        request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval)
         return export(self.path, out, request, settings or (), onnx_only, overwrite, side)
 
     def exchange(

@@ -11,10 +11,15 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--key", help="the variable: H, 'a[0].user.channel', REAL,IMAG or AMPLITUDE@PHASE")
     group.add_argument(
         "--axes",
-        help="the stored axes in order, from drop, user, rx, tx, time, subcarrier, part, column, row and polarisation, "
-        "with brackets for a packed one: 'user,(part=2 tx=32)'; or sionna, sionna-rt or deepmimo",
+        help="the stored axes in order, from drop, user, rx, tx, time, subcarrier, fft, delay, part, column, row and "
+        "polarisation, with brackets for a packed one: 'user,(part=2 tx=32)'; or sionna, sionna-rt or deepmimo",
     )
-    group.add_argument("--conjugate", action="store_true", default=None, help="the file follows y = H^H x")
+    group.add_argument(
+        "--conjugate",
+        action="store_true",
+        default=None,
+        help="the file follows y = H^H x, or has the imaginary part first",
+    )
     group.add_argument("--offset", type=float, help="subtract this from both parts: 0.5 for data shifted into [0, 1]")
     group.add_argument(
         "--noise-power",
@@ -28,10 +33,11 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("channels (the config's unless given)")
     source = group.add_mutually_exclusive_group()
     source.add_argument(
-        "--data", metavar="FILE", help="a NumPy, MATLAB, HDF5, torch, TFRecord or text file, or a folder"
+        "--data", metavar="FILE", help="a NumPy, MATLAB, HDF5, torch, TFRecord, SigMF or text file, or a folder"
     )
     source.add_argument("--dataset", metavar="NAME", help="a dataset made by 'tf-edn prepare'")
     group.add_argument("--dataset-dir", metavar="DIR", help="where datasets are kept (default: ~/tensorflow_datasets)")
+    group.add_argument("--interval", type=float, metavar="SECONDS", help="keep a time axis as sequences with this step")
     add_reading_options(parser)
 
 
@@ -42,7 +48,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def data_options(args: argparse.Namespace) -> dict[str, Any]:
     """The library's arguments that `add_data_options` has flags for."""
-    return {name: getattr(args, name) for name in ("data", "dataset", "dataset_dir", *_READING)}
+    return {name: getattr(args, name) for name in ("data", "dataset", "dataset_dir", "interval", *_READING)}
 
 
 def add_settings_options(parser: argparse.ArgumentParser, example: str = "system.users=8") -> None:

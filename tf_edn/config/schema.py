@@ -67,6 +67,8 @@ class Data(Section):
     held_out: Annotated[float, Field(gt=0, lt=1)] = 0.1
     # None scales the file as a whole to system.snr_db. A value takes the file as it is.
     noise_power: Positive | None = None
+    # Seconds between the entries of a file's time axis. With it, each user's measurements are kept as a sequence.
+    interval: Positive | None = None
 
 
 class Feedback(Section):

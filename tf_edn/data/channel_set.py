@@ -19,11 +19,12 @@ from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.pool import PoolSource
 from tf_edn.channels.simulate import simulator
 from tf_edn.config import Config, config_from_dict, load_config
+from tf_edn.config.schema import Carrier
 from tf_edn.data.reading import Sizes, read_channel_file
-from tf_edn.data.reading.diagnosis import port_order_warning
+from tf_edn.data.reading.diagnosis import diagnose
 from tf_edn.data.record import READING, Record, TrainingSet, reading_of
-from tf_edn.data.scale import choose_scale
-from tf_edn.data.split import Share, share_of, split, too_few_unseen
+from tf_edn.data.scale import choose_scale, mean_snr_db
+from tf_edn.data.split import Recording, Share, share_of, split, too_few_unseen
 from tf_edn.data.table import ChannelTable, found_among
 from tf_edn.errors import InputError, naming
 from tf_edn.startup import using_tensorflow
@@ -32,6 +33,8 @@ logger = logging.getLogger(__name__)
 
 # What `data.path` says of channels that were given as an array.
 ARRAY = "<array>"
+# A mean SNR this close to the system's goes by that name, and one this far from it may be a matter of units.
+_SAME_SNR_DB, _OTHER_UNITS_DB = 0.25, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +42,8 @@ class ChannelSet:
     """Channels that have been read, scaled and split for one system. Make one with `open`.
 
     `train.draw(rng, count)` and `held_out.draw(rng, count)` give `Drops` at an SNR of 0 dB, whose `channel` is complex
-    [count, K, M, N], or [count, K, F, M, N] in a wideband system. No user is in both shares.
+    [count, K, M, N], or [count, K, F, M, N] in a wideband system. No user is in both shares. Those of a TR 38.901
+    pool, and of a file with a time axis and an `interval`, also give `sequences(rng, count, times)`.
 
     `scale` takes raw values to noise-normalised ones, and is None for simulated channels. By default it is
     √(10^(snr_db/10) / mean |h|²), and with a noise power P it is 1/√P. `notes` and `warnings` say what was done.
@@ -70,6 +74,7 @@ class ChannelSet:
         conjugate: bool | None = None,
         offset: float | None = None,
         noise_power: float | None = None,
+        interval: float | None = None,
     ) -> ChannelSet:
         """The channels that `tf_edn.fit` would train on with these arguments. Pass it as `data` to read a file once.
 
@@ -77,8 +82,8 @@ class ChannelSet:
         >>> channels.held_out.draw(np.random.default_rng(0), 5).channel.shape
         (5, 16, 1, 64)
         """
-        request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power)
-        return for_training(as_config(config), request)
+        request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval)
+        return for_training(as_config(config), request).diagnosed()
 
     @property
     def fingerprint(self) -> str | None:
@@ -89,8 +94,27 @@ class ChannelSet:
         """With a warning if a user's file seems to have been misread."""
         if self.table is None or self.table.file is None or _is_pool(self.config):
             return self
-        warning = port_order_warning(self.table.file, self.config.system.array)
-        return replace(self, warnings=(*self.warnings, warning)) if warning else self
+        return replace(self, warnings=(*self.warnings, *diagnose(self.table.file, self.config.system.array)))
+
+    def at_true_snr(self) -> ChannelSet:
+        """The same channels to score, with their mean SNR as system.snr_db, so that a report states the true SNR.
+
+        The two differ where the scale came from a noise power or from training.
+        """
+        share = self.held_out.at_rest if isinstance(self.held_out, PoolSource) else self.held_out
+        if not isinstance(share, Share) or share.table.mean_gain is None or self.scale is None:
+            return self
+        nominal, true = self.config.system.snr_db, round(mean_snr_db(share.table.mean_gain, self.scale), 1)
+        if abs(true - nominal) < _SAME_SNR_DB:
+            return self
+        config = self.config.model_copy(update={"system": self.config.system.model_copy(update={"snr_db": true})})
+        in_doubt = abs(true - nominal) > _OTHER_UNITS_DB and config.data.noise_power is None and not _is_pool(config)
+        warning = (
+            f"at the scale recorded in training these channels have a mean SNR of {true:g} dB, and are scored there. "
+            f"If they are in other units than the training data, pass `rescale=True` for the system's {nominal:g} dB"
+        )
+        held_out = _source(config, share, share.factor * 10 ** ((nominal - true) / 20))
+        return replace(self, config=config, held_out=held_out, warnings=(*self.warnings, *[warning] * in_doubt))
 
     def log(self) -> None:
         for line in self.notes:
@@ -118,6 +142,7 @@ class Request:
     conjugate: bool | None = None
     offset: float | None = None
     noise_power: float | None = None
+    interval: float | None = None
 
     @property
     def names_channels(self) -> bool:
@@ -222,7 +247,11 @@ def _find(config: Config, request: Request, record: Record, progress: bool) -> _
     else:
         config, table, notes = _choose_reading(config, request, record)
     if table := table or _read(config, request.data, progress):
-        notes += [table.name] if _is_pool(config) else table.describe()
+        if config.data.interval and table.times == 1:
+            raise InputError(f"`interval` is the time between measurements, but {table.name} has no time in `axes`")
+        notes += [table.name] if _is_pool(config) else table.describe(config.data.interval)
+        if table.times > 1 and not config.data.interval:
+            notes[-1] += ": give `interval` to keep sequences"
     return config, table, notes
 
 
@@ -334,13 +363,24 @@ def _scaled(
     if system.hybrid and table.analog is None:
         wide = table.channels.shape[-1] == system.array.antennas
         notes.append("passed through the analog matrix" if wide else "taken as channels behind the analog matrix")
-    band_axis, analog = system.band_axis(system.samples), fixed_analog(config)
-    train, test = (replace(share, factor=factor, band_axis=band_axis, analog=analog) for share in (train, test))
-    channels = ChannelSet(config, table.name, train, test, scale, table, record, tuple(notes), tuple(warnings))
-    if not _is_pool(config):
-        return channels
-    mixed = PoolSource(config, train, train.rows.ravel(), factor, config.training.carriers)
-    return replace(channels, train=mixed, held_out=PoolSource(config, test, test.rows.ravel(), factor))
+    sources = _source(config, train, factor, config.training.carriers), _source(config, test, factor)
+    return ChannelSet(config, table.name, *sources, scale, table, record, tuple(notes), tuple(warnings))
+
+
+def _source(config: Config, share: Share, factor: float, carriers: tuple[Carrier, ...] = ()) -> ChannelSource:
+    system, interval = config.system, config.data.interval
+    given = (
+        share.table,
+        share.rows,
+        share.users,
+        share.pool,
+        factor,
+        system.band_axis(system.samples),
+        fixed_analog(config),
+    )
+    if _is_pool(config):
+        return PoolSource(config, Share(*given), share.rows.ravel(), factor, carriers)
+    return Recording(*given, interval) if interval else Share(*given)
 
 
 def _is_pool(config: Config) -> bool:
@@ -352,7 +392,8 @@ def _left_out(table: ChannelTable, used: int) -> list[str]:
     if present == size:
         return []
     others = f", and {present - used:,} more that share a drop with one" if used < present else ""
-    return [f"left out {size - present:,} all-zero users of {size:,}{others}"]
+    what = "all-zero or lost" if table.file and table.file.lost else "all-zero"
+    return [f"left out {size - present:,} {what} users of {size:,}{others}"]
 
 
 def _unasked(config: Config, request: Request) -> dict[str, Any]:

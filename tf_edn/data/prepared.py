@@ -27,7 +27,7 @@ from tf_edn.channels.drops import ChannelSource
 from tf_edn.channels.pool import PoolSource
 from tf_edn.config import Config
 from tf_edn.data.reading import Sizes
-from tf_edn.data.reading.arrange import allocate
+from tf_edn.data.reading.channel_file import allocate
 from tf_edn.data.split import Share
 from tf_edn.data.table import ChannelTable
 from tf_edn.errors import InputError

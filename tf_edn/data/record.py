@@ -20,7 +20,7 @@ from tf_edn.errors import InputError
 
 RECORD_VERSION = 1
 RECORD_FILE = "trained_on.npz"
-READING = ("key", "axes", "conjugate", "offset", "noise_power")
+READING = ("key", "axes", "conjugate", "offset", "noise_power", "interval")
 
 # Reads the channels at hand again, for a number of users and with other `data` settings. None if that fails.
 Reread = Callable[[int, dict[str, Any]], ChannelTable | None]
@@ -51,6 +51,8 @@ class TrainingSet:
 
     def holds(self, table: ChannelTable) -> bool | None:
         """Whether `table` has exactly these channels. None if that cannot be told."""
+        if table.as_stored and self.holds(table.as_stored):
+            return True
         if self.fingerprint is not None:
             return table.fingerprint == self.fingerprint
         if self.mean_gain is None or table.mean_gain is None:
@@ -147,7 +149,10 @@ class Record:
         known = [entry.signatures for entry in self.sets if entry.signatures is not None]
         if not known:
             return np.zeros(len(table.present), bool)
-        return found_among(table.signatures, np.concatenate(known)) & table.present
+        seen = found_among(table.signatures, np.concatenate(known))
+        if table.as_stored and len(table.as_stored.present) == len(seen):
+            seen |= self.seen(table.as_stored)
+        return seen & table.present
 
     def write(self, folder: str | Path) -> None:
         """The same record always gives the same bytes."""

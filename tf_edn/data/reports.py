@@ -13,7 +13,7 @@ import numpy as np
 from tf_edn import limits
 from tf_edn.data.array_files import read_analog, read_weights, write_arrays
 from tf_edn.data.reading import Sizes, read_channel_file
-from tf_edn.data.reading.diagnosis import StoredArray, port_order_warning
+from tf_edn.data.reading.diagnosis import StoredArray, diagnose
 from tf_edn.data.reading.source import open_source
 from tf_edn.data.reading.variable import check_loaded_size
 from tf_edn.data.scale import choose_scale, scaled
@@ -155,7 +155,7 @@ def _warn_of_misreading(manifest: Manifest, table: ChannelTable, reading: dict[s
         )
     stored = manifest.config.get("system", {}).get("array", {})
     array = StoredArray(**{name: stored[name] for name in StoredArray._fields if name in stored})
-    if table.file is not None and (warning := port_order_warning(table.file, array)):
+    for warning in diagnose(table.file, array) if table.file else ():
         logger.warning(warning)
 
 

@@ -34,7 +34,7 @@ def choose_scale(mean_gain: float, snr_db: float, noise_power: float | None, rec
         factor, why = recorded, "the scale recorded in training"
     else:
         factor, why = 10 ** ((snr_db - gain_db) / 20), "as a whole"
-    reached = gain_db + 20 * math.log10(factor)
+    reached = mean_snr_db(mean_gain, factor)
     note = f"mean gain {gain_db:.1f} dB; multiplied by {factor:.4g}, {why}, the mean SNR is {reached:.1f} dB"
     if abs(reached - snr_db) <= _SUSPECT_DB:
         return Scale(factor, note, False)
@@ -42,6 +42,10 @@ def choose_scale(mean_gain: float, snr_db: float, noise_power: float | None, rec
     if abs(reached - snr_db) > _UNUSABLE_DB:
         raise InputError(f"{note}, which is out of range: {advice}")
     return Scale(factor, f"{note}: {advice}", True)
+
+
+def mean_snr_db(mean_gain: float, factor: float) -> float:
+    return 10 * math.log10(mean_gain) + 20 * math.log10(factor)
 
 
 def scaled(channels: np.ndarray, factor: float) -> np.ndarray:

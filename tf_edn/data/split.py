@@ -12,6 +12,7 @@ from tf_edn.errors import InputError
 
 # The split does not follow config.seed, so that every run on a file is judged on the same users.
 _SPLIT_SEED = 0
+_WINDOWS_TRIED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +28,16 @@ class Share:
     analog: np.ndarray | None = None  # complex64 [antennas, N], where it is the same in every drop
 
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
-        rows, analog = self._from_pool(rng, count) if self.pool else self._stored_drops(rng, count), None
-        channel = self.channels(rows)
+        return self._drops(self._from_pool(rng, count) if self.pool else self._stored_drops(rng, count))
+
+    def _drops(self, rows: np.ndarray) -> Drops:
+        channel, analog = self.channels(rows), None
         if self.table.analog is not None:
             analog = self.table.analog[rows[:, 0] // rows.shape[1]]
         elif self.analog is not None:
             # A channel that is not as wide as the antennas lies behind the matrix already.
             channel = channel @ self.analog if channel.shape[-1] == len(self.analog) else channel
-            analog = np.broadcast_to(self.analog, (count, *self.analog.shape))
+            analog = np.broadcast_to(self.analog, (len(rows), *self.analog.shape))
         return Drops(channel, analog, self.table.owners[rows])
 
     def channels(self, rows: np.ndarray) -> np.ndarray:
@@ -62,6 +65,45 @@ class Share:
 
     def __str__(self) -> str:
         return f"a pool of {len(self._runs[0]):,} users" if self.pool else f"{len(self.rows):,} drops"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording(Share):
+    """A share whose users were each measured at several times, `interval` seconds apart."""
+
+    interval: float = 1.0
+
+    def sequences(
+        self, rng: np.random.Generator, count: int, times: np.ndarray, speeds: np.ndarray | None = None
+    ) -> Drops:
+        """`count` users at the measurements nearest to `times` [T], from a random start. `full` is [T, count, F, M, N].
+
+        Each user's start avoids lost packets as far as it can. The nearest packet stands in for any that remain.
+        """
+        table, times = self.table, np.asarray(times, float)
+        if speeds is not None:
+            raise InputError(f"the users of {table.name} move as they were recorded, and take no other speeds")
+        if times.ndim != 1 or not len(times) or not np.isfinite(times).all():
+            raise InputError("a sequence needs finite times [T]")
+        steps = np.rint((times - times.min()) / self.interval)
+        if steps.max() >= table.times:
+            recorded = (table.times - 1) * self.interval
+            raise InputError(f"a sequence of {np.ptp(times):g} s was asked of {table.name}, which spans {recorded:g} s")
+        users = np.unique(
+            table.owners[self._stored_drops(rng, 1) if count == self.users and not self.pool else self.rows]
+        )
+        if count > len(users):
+            raise InputError(f"{count} users were asked of a share of {table.name} that has {len(users)}")
+        # A narrowband system has a sequence on each subcarrier.
+        every = np.arange(len(table.present)).reshape(table.owners[-1] + 1, table.times, -1)
+        tracks = every[rng.choice(users, count, replace=False), :, rng.integers(every.shape[-1])]
+        return self._drops(np.stack([self._window(rng, track, steps.astype(int)) for track in tracks], axis=1))
+
+    def _window(self, rng: np.random.Generator, track: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        present = self.table.present[track]
+        windows = rng.permutation(len(track) - steps.max())[:_WINDOWS_TRIED, None] + steps
+        wanted, known = windows[present[windows].sum(axis=1).argmax()], np.flatnonzero(present | ~present.any())
+        return track[known[np.searchsorted((known[1:] + known[:-1]) / 2, wanted)]]
 
 
 def split(table: ChannelTable, users: int, held_out: float, seen: np.ndarray | None = None) -> tuple[Share, Share]:

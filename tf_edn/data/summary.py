@@ -12,7 +12,7 @@ from tf_edn.config import Config, load_config, preset_names
 from tf_edn.config.schema import Data
 from tf_edn.config.system import Array, System
 from tf_edn.data.reading import ChannelFile, Sizes, read_channel_file
-from tf_edn.data.reading.diagnosis import port_order_warning, sample_users
+from tf_edn.data.reading.diagnosis import diagnose, port_warning
 from tf_edn.data.reading.isolation import one_worker
 from tf_edn.data.reading.layout import LAYOUTS, infer_axes
 from tf_edn.data.reading.source import open_source
@@ -85,8 +85,7 @@ def _describe_reading(path: Path, data: Data, config: Config | None) -> Iterator
     yield _row("axes", file.axes + doubt)
     yield from _describe_values(file)
     yield from (_row("note", note) for note in file.notes)
-    if warning := _port_order(file, config):
-        yield _row("warning", warning)
+    yield from (_row("warning", warning) for warning in (*diagnose(file), _port_order(file, config)) if warning)
     if config is not None:
         yield from _describe_use(file, data, config)
     yield _arguments(path, data, file, config)
@@ -95,14 +94,14 @@ def _describe_reading(path: Path, data: Data, config: Config | None) -> Iterator
 def _describe_values(file: ChannelFile) -> Iterator[str]:
     drops, users, times, subcarriers, rx, tx = file.channels.shape
     low, median, high = 10 * np.log10(np.percentile(file.gains[file.gains > 0], [5, 50, 95]))
-    yield _row("reads as", f"{[len(file.folded_order), users, rx, tx]} [drops, users, rx, tx]")
+    yield _row("reads as", f"{[drops * times * subcarriers, users, rx, tx]} [drops, users, rx, tx]")
     if subcarriers > 1:
         yield _row("wideband", f"{[drops * times, users, subcarriers, rx, tx]} [drops, users, subcarriers, rx, tx]")
     yield _row("distinct", f"{drops * users:,} users, with time and subcarrier samples counted once")
     yield _row("all zero", f"{np.sum(file.gains == 0):,} of {file.gains.size:,} channels, which are left out")
     spread = f"5%, 50% and 95% of users are below {low:.1f}, {median:.1f} and {high:.1f} dB"
     yield _row("gain", f"mean {10 * np.log10(file.mean_gain):.1f} dB; {spread}")
-    beams = _beams(sample_users(file, _SAMPLED_USERS))
+    beams = _beams(file.users(_SAMPLED_USERS))
     yield _row("sparsity", f"{beams} of {tx} DFT beams hold 90% of the median user's energy")
 
 
@@ -123,11 +122,11 @@ def _describe_use(file: ChannelFile, data: Data, config: Config) -> Iterator[str
 def _port_order(file: ChannelFile, config: Config | None) -> str | None:
     """Without a config, the array is the one that the axes name, or else each preset's panel."""
     if config is not None:
-        return port_order_warning(file, config.system.array)
+        return port_warning(file, config.system.array)
     if (named := _named_panel(file)) is not None:
-        return port_order_warning(file, Array.model_validate(named))
+        return port_warning(file, Array.model_validate(named))
     panels = dict.fromkeys(system.array for system in _preset_systems() if system.array.kind == "panel")
-    return next(filter(None, (port_order_warning(file, panel, array_is_a_guess=True) for panel in panels)), None)
+    return next(filter(None, (port_warning(file, panel, array_is_a_guess=True) for panel in panels)), None)
 
 
 def _named_panel(file: ChannelFile) -> dict[str, Any] | None:

@@ -40,6 +40,17 @@ class ChannelTable:
         channels = file.channels.reshape(present.size, samples, *file.channels.shape[-2:])
         return cls(name, channels, present.ravel(), places, scenes.astype(int), file.mean_gain, file=file)
 
+    @property
+    def times(self) -> int:
+        """T, the measurements of each user. A user's rows are adjacent, in order of time."""
+        return self.file.gains.shape[2] if self.file else 1
+
+    @cached_property
+    def as_stored(self) -> "ChannelTable | None":
+        """With its DC and guard bins, as earlier releases read and recorded it, if it has any and they could."""
+        stored, samples = self.file and self.file.stored, self.channels.shape[1]
+        return self.of(self.name, stored, samples) if stored and samples in (1, stored.gains.shape[-1]) else None
+
     @cached_property
     def owners(self) -> np.ndarray:
         """int [rows]: the number of the user that each row belongs to."""
@@ -66,7 +77,7 @@ class ChannelTable:
         rows = np.where(self.present[self.places], self.places, -1)
         return np.pad(rows, ((0, 0), (0, -rows.shape[1] % users)), constant_values=-1).reshape(-1, users)
 
-    def describe(self) -> list[str]:
+    def describe(self, interval: float | None = None) -> list[str]:
         if self.file is None:
             return []
         names = ("drops", "users", "subcarriers", "rx", "tx")
@@ -74,7 +85,14 @@ class ChannelTable:
         if sizes["subcarriers"] == 1:
             del sizes["subcarriers"]
         shape, axes = list(sizes.values()), ", ".join(sizes)
-        return [f"{self.name}: read with `axes={self.file.axes!r}` as {shape} [{axes}]", *self.file.notes]
+        notes = [f"{self.name}: read with `axes={self.file.axes!r}` as {shape} [{axes}]", *self.file.notes]
+        if self.times > 1 and interval:
+            notes.append(f"each user is a sequence of {self.times:,} measurements, {1e3 * interval:g} ms apart")
+        elif self.times > 1:
+            notes.append(
+                f"each of its {self.times:,} times is taken as a drop of its own, with no memory of the others"
+            )
+        return notes
 
 
 def signatures_of(channels: np.ndarray) -> np.ndarray:

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from tf_edn.config.schema import Config
 from tf_edn.evaluation.interval import independent_drops
 from tf_edn.evaluation.scene import Scene
 from tf_edn.runtime.manifest import Manifest
 
 # A fit is much worse when the SGCS has fallen by the margin and the odds SGCS / (1 − SGCS) by the factor.
 SGCS_MARGIN, ODDS_FACTOR = 0.05, 1.5
-GAIN_MARGIN_DB = 10.0
 FEWEST_INDEPENDENT_DROPS = 2
 
 
@@ -27,19 +25,6 @@ def fit_warnings(manifest: Manifest, similarity: dict[int | None, float]) -> lis
     return [
         f"The reports fit these channels much worse than they did in training (SGCS {', '.join(worse)}). "
         "Check the SNR, `axes` and `conjugate`, or fine-tune on this data by training with `start_from`."
-    ]
-
-
-def gain_warnings(manifest: Manifest, config: Config, scene: Scene) -> list[str]:
-    """A file in other units than the training file is far from the nominal SNR at the recorded scale."""
-    if manifest.data_scale is None or manifest.hybrid or config.data.noise_power is not None:
-        return []
-    measured_db = 10 * np.log10(np.mean(np.abs(scene.channel.astype(complex)) ** 2))
-    if abs(measured_db - scene.snr_db) < GAIN_MARGIN_DB:
-        return []
-    return [
-        f"These channels have a mean SNR of {measured_db:.0f} dB, not the nominal {scene.snr_db:g} dB. "
-        "If the file is in other units than the training data, pass `rescale=True`."
     ]
 
 

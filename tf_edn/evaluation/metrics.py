@@ -12,7 +12,7 @@ from tf_edn.baselines.schemes import SCHEMES, Scheme
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
-from tf_edn.evaluation.cautions import fit_warnings, gain_warnings, sample_warnings
+from tf_edn.evaluation.cautions import fit_warnings, sample_warnings
 from tf_edn.evaluation.deployed import Deployment, Reports, mean_bits
 from tf_edn.evaluation.fairness import score_fairness
 from tf_edn.evaluation.link_errors import score_link
@@ -103,7 +103,6 @@ def measure(
         "warnings": [
             *warnings,
             *sample_warnings(scene),
-            *gain_warnings(manifest, config, scene),
             *fit_warnings(manifest, {bits: scored.figures["sgcs"] for bits, scored in model.items()}),
         ],
     }

@@ -20,6 +20,7 @@ NAMES = ["drop", "drop", "user", "rx", "tx", "time", "subcarrier", "part"]
     memory=st.sampled_from("CF"),
     block=st.integers(1, 40),
 )
+@pytest.mark.filterwarnings("ignore:.*become separate drops")
 def test_every_stored_value_lands_where_its_axes_say(tmp_path_factory, order, count, sizes, memory, block):
     axes = order[:count]
     shape = [2 if name == "part" else size for name, size in zip(axes, sizes, strict=False)]

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 from tf_edn import limits
-from tf_edn.data.reading import arrange, load_channels
+from tf_edn.data.reading import arrange, channel_file, load_channels
 from tf_edn.errors import InputError
 
 AXES = "drop,user,rx,tx"
@@ -93,7 +93,7 @@ def path(tmp_path):
 def either_way(request, monkeypatch):
     if request.param == "in pieces":
         monkeypatch.setattr(arrange, "BLOCK_VALUES", 30)
-        monkeypatch.setattr(arrange, "IN_MEMORY_BYTES", 0)
+        monkeypatch.setattr(channel_file, "IN_MEMORY_BYTES", 0)
 
 
 def refusal(*arguments, **options):
@@ -317,7 +317,7 @@ def test_a_large_file_is_never_in_memory_whole(write, path, monkeypatch):
     large = np.tile(np.arange(64, dtype="c8") * 1j, (16384, 1))
     write(path, H=large)
     monkeypatch.setattr(arrange, "BLOCK_VALUES", 1 << 15)
-    monkeypatch.setattr(arrange, "IN_MEMORY_BYTES", 1 << 20)
+    monkeypatch.setattr(channel_file, "IN_MEMORY_BYTES", 1 << 20)
     tracemalloc.start()
     channels = load_channels(path, axes="user,tx")
     peak = tracemalloc.get_traced_memory()[1]

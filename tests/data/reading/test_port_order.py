@@ -6,7 +6,7 @@ import pytest
 
 from tf_edn.config.system import Array
 from tf_edn.data.reading import read_channel_file
-from tf_edn.data.reading.diagnosis import port_order_warning
+from tf_edn.data.reading.diagnosis import port_warning
 
 PANEL = Array(kind="panel", antennas=32, rows=2, polarisations=2)
 OTHER_ORDERS = list(itertools.permutations(range(3)))[1:]
@@ -21,7 +21,7 @@ def planar(gaussian):
 
 
 def warning(h, axes="user,rx,tx", array=PANEL, **options):
-    return port_order_warning(read_channel_file(h, axes=axes), array, **options)
+    return port_warning(read_channel_file(h, axes=axes), array, **options)
 
 
 def assert_cured(stored, axes, right):

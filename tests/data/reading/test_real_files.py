@@ -31,6 +31,7 @@ def test_an_archive(shared_data):
     assert_array_equal(load_channels(path, "H", "drop,user,tx"), np.load(path)["H"][:, :, None], strict=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*become separate drops")
 def test_agoras_two_datasets(shared_data):
     path = shared_data / "public" / "agora_16_4_16_clu2_all.hdf5"
     with h5py.File(path) as file:
@@ -46,6 +47,7 @@ def test_one_cell_of_column_vectors(shared_data):
 
 @pytest.mark.filterwarnings("ignore:.*can choose 'csi.csi' instead")
 @pytest.mark.parametrize("key", ["csi_scaled", None])
+@pytest.mark.filterwarnings("ignore:.*become separate drops")
 def test_measured_cells(shared_data, key):
     path = shared_data / "public" / "csikit_intel_example.mat"
     direct = [[cell[:, :, tone].T] for cell in scipy.io.loadmat(path)["csi_scaled"].flat for tone in range(30)]

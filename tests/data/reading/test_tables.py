@@ -167,3 +167,17 @@ def test_a_row_for_each_entry(read):
 def test_a_table_that_could_be_misread_is_refused(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text, place",
+    [
+        ("1,n/a,2,1\n", "line 1, column 2"),
+        ("1,1,2,NA\n1,1,2,NA\n", "line 1, column 4"),
+        ("a,b,c\n1,-,2\n", "line 2, column 2"),
+        ("user,weight\nanna,1\nben,2\ncleo,n/a\n", "line 4, column 2"),
+    ],
+)
+def test_a_value_that_is_not_available_is_not_taken_for_a_label(read, text, place):
+    with pytest.raises(InputError, match=f"{place} is not a number"):
+        read(text)

@@ -5,21 +5,20 @@ What could be misread is refused.
 
 import itertools
 import math
-import shutil
-import tempfile
+import os
 import warnings
-import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from tf_edn import limits
-from tf_edn.band import Band
-from tf_edn.data.reading.diagnosis import check_guessed_axes
-from tf_edn.data.reading.layout import PORT_ORDER, ChannelFile, Layout, Sizes, infer_axes, parse_axes
+from tf_edn.data.reading.channel_file import ChannelFile, allocate, gains_of
+from tf_edn.data.reading.diagnosis import check_guessed_axes, diagnose
+from tf_edn.data.reading.layout import FREQUENCY_NAMES, PORT_ORDER, Layout, Sizes, infer_axes, parse_axes
 from tf_edn.data.reading.source import Source, open_source
+from tf_edn.data.reading.subcarriers import on_band
 from tf_edn.data.reading.variable import Block, Variable, join_parts
 from tf_edn.errors import InputError
 
@@ -29,7 +28,6 @@ BLOCK_VALUES = 1 << 20
 
 _FOLDED = ("drop", "time", "subcarrier")
 _KEPT = ("user", "time", "subcarrier", "rx", "tx")
-IN_MEMORY_BYTES = 1 << 28
 
 
 def load_channels(
@@ -43,43 +41,47 @@ def load_channels(
     """Read a file or a folder of files as complex [drops, users, rx, tx], in its own precision and scale.
 
     Args:
-        path: NumPy, MATLAB, Octave or plain HDF5, `torch.save`, TFRecords or a text table; or a folder of such files,
-            which adds an axis in front.
+        path: NumPy, MATLAB, Octave or plain HDF5, `torch.save`, TFRecords, SigMF or a text table; or a folder of
+            such files, which adds an axis in front.
         key: the variable, such as "H" or "dataset[0].user.channel", or two as "REAL,IMAG" or "AMPLITUDE@PHASE".
             Cells and structs that it passes without an index add an axis in front.
-        axes: the stored axes in order, from drop, user, rx, tx, time, subcarrier, part, polarisation, column and row,
-            or the layout "sionna", "sionna-rt" or "deepmimo". Brackets name the axes that one stored axis packs.
-            Drop, time and subcarrier fold into the first axis, the last running fastest.
-        conjugate: for files that follow y = Hᴴx.
+        axes: the stored axes in order, from drop, user, rx, tx, time, subcarrier, fft, delay, part, polarisation,
+            column and row, or the layout "sionna", "sionna-rt" or "deepmimo". Brackets name the axes that one stored
+            axis packs. Drop, time and subcarrier fold into the first axis, the last running fastest.
+        conjugate: for files that follow y = Hᴴx, or that store the imaginary part first.
         offset: subtracted from both parts, for data that was shifted into [0, 1].
 
-    Users that are zero in every drop are left out, and a warning counts them. A large result is backed
-    by a temporary file. Raises InputError, a ValueError, for a file that cannot be read for certain.
+    Users that are zero or NaN in every drop, lost packets, and DC and guard bins are left out, each with a warning.
+    A large result is backed by a temporary file. Raises InputError for a file that cannot be read for certain.
 
     Example:
         h = load_channels("site.mat", key="H", axes="user,rx,(column=8 row=2 polarisation=2)")  # [1, users, rx, 32]
     """
     file = read_channel_file(path, key, axes, conjugate, offset)
-    for note in file.notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    users = file.gains.shape[1]
-    present = np.flatnonzero(file.gains.any(axis=(0, 2, 3)))
+    notes, (_, users, times, _) = [*file.notes, *diagnose(file)], file.gains.shape
+    present, order = np.flatnonzero(file.gains.any(axis=(0, 2, 3))), file.folded_order
+    if file.lost:
+        order = order[file.gains.any(axis=(1, 3))[order[:, 0], order[:, 1]]]
     if len(present) < users:
-        warnings.warn(f"{path}: left out {users - len(present)} all-zero users of {users}", stacklevel=2)
-    return _fold(file, present)
+        notes.append(f"left out {users - len(present)} all-zero{' or lost' * bool(file.lost)} users of {users}")
+    if times > 1:
+        notes.append(f"its {times:,} times become separate drops: ChannelSet.open with `interval` keeps sequences")
+    for note in notes:
+        warnings.warn(f"{path if isinstance(path, str | os.PathLike) else 'the array'}: {note}", stacklevel=2)
+    return _fold(file, order, present)
 
 
-def _fold(file: ChannelFile, users: np.ndarray) -> np.ndarray:
-    """The channels [samples, users, rx, tx] of the chosen users, with time and subcarriers as further drops."""
-    drops, stored, *_, rx, tx = file.channels.shape
-    shape = (len(file.folded_order), len(users), rx, tx)
-    if shape[:2] == (drops, stored):
+def _fold(file: ChannelFile, order: np.ndarray, users: np.ndarray) -> np.ndarray:
+    """The channels [snapshots, users, rx, tx] of these users, at each (drop, time, subcarrier) in `order`."""
+    *_, rx, tx = file.channels.shape
+    shape = (len(order), len(users), rx, tx)
+    if file.gains.shape == (*shape[:2], 1, 1):
         return file.channels.reshape(shape)
     store, step = allocate(shape, file.channels.dtype), max(1, BLOCK_VALUES // (rx * tx))
     for start in range(0, shape[0] * shape[1], step):
-        sample, user = np.divmod(np.arange(start, min(start + step, shape[0] * shape[1])), shape[1])
-        drop, time, subcarrier = file.folded_order[sample].T
-        store()[sample, user] = file.channels[drop, users[user], time, subcarrier]
+        snapshot, user = np.divmod(np.arange(start, min(start + step, shape[0] * shape[1])), shape[1])
+        drop, time, subcarrier = order[snapshot].T
+        store()[snapshot, user] = file.channels[drop, users[user], time, subcarrier]
     return store()
 
 
@@ -112,19 +114,19 @@ def read_channel_file(
         plan = _Arrangement(array, layout)
         plan.check_limits()
         if sizes is not None:
-            _check_sizes(plan, sizes)
-        file = _read(plan, conjugate, offset)
+            _check_antennas(plan, sizes)
+        file = on_band(_read(plan, conjugate, offset), sizes.samples if sizes else 1)
         doubts = check_guessed_axes(file.channels, file.gains, file.axes) if axes is None else []
         return replace(file, notes=(*contents.notes, *file.notes, *doubts))
 
 
 class _Arrangement:
     def __init__(self, stored: Variable, layout: Layout) -> None:
-        self.stored, self.layout = stored, layout
-        self.array, self.axes = layout.unpack(stored), tuple(axis.name for axis in layout.axes)
+        self.stored, self.layout, self._plain = stored, layout, layout.renamed(FREQUENCY_NAMES, "subcarrier")
+        self.array, self.axes = layout.unpack(stored), tuple(axis.name for axis in self._plain.axes)
 
     def size(self, name: str) -> int:
-        return self.layout.size(*PORT_ORDER) if name == "tx" else self.layout.size(name)
+        return self.layout.size(*PORT_ORDER) if name == "tx" else self._plain.size(name)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -133,11 +135,11 @@ class _Arrangement:
     @property
     def unmerged_shape(self) -> tuple[int, ...]:
         """`shape` with each stored drop axis on its own."""
-        return (*(self.array.shape[axis] for axis in self._drops), *map(self.size, _KEPT))
+        return (*(self.array.shape[axis] for axis in self._named("drop")), *map(self.size, _KEPT))
 
-    @property
-    def _drops(self) -> list[int]:
-        return [axis for axis, name in enumerate(self.axes) if name == "drop"]
+    def _named(self, *names: str) -> list[int]:
+        """The stored axes with these names, in the order of the names."""
+        return [axis for wanted in names for axis, name in enumerate(self.axes) if name == wanted]
 
     def folded_order(self) -> np.ndarray:
         """[samples, 3]: each (drop, time, subcarrier), in stored order with the last axis running fastest."""
@@ -165,15 +167,13 @@ class _Arrangement:
 
     def blocks(self) -> Iterator[tuple[Block, np.ndarray]]:
         """Whole channels as complex [..., rx, tx], each lot with its place in `unmerged_shape`."""
-        named = [self.axes.index(name) for name in (*_KEPT[:-1], *PORT_ORDER, "part") if name in self.axes]
+        order = self._named("drop", *_KEPT[:-1], *PORT_ORDER, "part")
         for block in self._stored_blocks():
-            values = self.array.values(block)
-            self._check_finite(values, block)
-            values = values.transpose(self._drops + named)
+            values = self._lost(self.array.values(block), block).transpose(order)
             if "part" in self.axes:
                 values = join_parts(values[..., 0], values[..., 1], self.array.precision)
             cuts = [block[self.axes.index(name)] if name in self.axes else slice(0, 1) for name in _KEPT[:-2]]
-            place = (*(block[axis] for axis in self._drops), *cuts)
+            place = (*(block[axis] for axis in self._named("drop")), *cuts)
             shape = (*(cut.stop - cut.start for cut in place), *self.shape[-2:])
             yield place, np.array(values, self.array.precision, order="C").reshape(shape)
 
@@ -192,42 +192,34 @@ class _Arrangement:
         ]
         return itertools.product(*cuts)
 
-    def _check_finite(self, values: np.ndarray, block: Block) -> None:
-        finite = np.isfinite(values)
-        if not finite.all():
+    def _lost(self, values: np.ndarray, block: Block) -> np.ndarray:
+        """`values` with NaN throughout each sample that lacks all ports of an antenna. A stray NaN is refused."""
+        if (finite := np.isfinite(values)).all():
+            return values
+        part, ports, rx = (tuple(self._named(*names)) for names in (["part"], PORT_ORDER, ["rx"]))
+        lost = (~finite).any(part, keepdims=True).all(ports, keepdims=True).any(rx, keepdims=True)
+        if not (finite := finite | lost).all():
             local = np.unravel_index(finite.argmin(), finite.shape)
             index = [int(cut.start + at) for cut, at in zip(block, local, strict=True)]
             place = ", ".join(f"{name} {at}" for name, at in zip(self.axes, index, strict=True))
-            kind = "NaN" if np.isnan(values[local]) else "infinity"
-            raise InputError(f"{self.array.name!r} has {kind} at {index} ({place}), counted from 0")
+            raise InputError(
+                f"{self.array.name!r} has {'NaN' if np.isnan(values[local]) else 'infinity'} at {index} ({place}), "
+                "counted from 0: mend it, or set all ports to NaN there to have the sample skipped"
+            )
+        return np.where(lost, np.nan, values)
 
 
-def _check_sizes(plan: _Arrangement, sizes: Sizes) -> None:
-    *_, subcarriers, rx, tx = plan.shape
+def _check_antennas(plan: _Arrangement, sizes: Sizes) -> None:
+    *_, rx, tx = plan.shape
     if rx != sizes.rx or tx not in sizes.tx:
         raise InputError(
             f"read as {plan.layout} it has {rx} rx and {tx} tx antennas, but the system has {sizes}: "
-            f"check `axes`, {sizes.settings}"
+            f"check `axes`, or train with {sizes.settings} to match"
         )
-    if sizes.samples not in (1, subcarriers):
-        found = "no subcarrier axis" if subcarriers == 1 else f"{subcarriers:,} subcarriers"
-        raise InputError(
-            f"read as {plan.layout} it has {found}, but the system's band has {sizes.samples} samples: "
-            f"check `axes`, or train for that band with `settings={_band_setting(subcarriers)!r}`"
-        )
-
-
-def _band_setting(samples: int) -> str:
-    """A setting that gives the system this many samples: an NR carrier's, or else in up to 13 equal subbands."""
-    if samples == 1:
-        return "system.band=null"
-    try:
-        return f"system.band={{samples: {samples}, subband_size: {Band.nr(samples).edges[1]}}}"
-    except InputError:
-        return f"system.band={{samples: {samples}, subbands: {max(n for n in range(1, 14) if samples % n == 0)}}}"
 
 
 def _read(plan: _Arrangement, conjugate: bool, offset: float | None) -> ChannelFile:
+    """A lost sample has zeros for its values, and NaN for its gain."""
     name, shape = plan.array.name, plan.shape
     store, gains = allocate(plan.unmerged_shape, plan.array.precision), np.empty(plan.unmerged_shape[:-2])
     low, high, total, imaginary = math.inf, -math.inf, 0j, False
@@ -235,16 +227,17 @@ def _read(plan: _Arrangement, conjugate: bool, offset: float | None) -> ChannelF
         parts = values.view(values.real.dtype)
         if offset:
             parts -= offset
+        gains[place] = gains_of(values)
+        values[np.isnan(gains[place])] = 0
         low, high = min(low, parts.min()), max(high, parts.max())
         total += values.sum(dtype=complex)
         imaginary = imaginary or bool(values.imag.any())
-        gains[place] = np.einsum("...ij,...ij->...", parts, parts, dtype=np.float64) / (shape[-2] * shape[-1])
         store()[place] = values.conj() if conjugate else values
     if low == high == 0:
-        raise InputError(f"every channel in {name!r} is zero")
-    if not 0 < gains.sum() < math.inf:
+        raise InputError(f"every channel in {name!r} is zero{' or NaN' * bool(np.isnan(gains).any())}")
+    if not 0 < np.nansum(gains) < math.inf:
         raise InputError(f"the values of {name!r} reach {max(-low, high):.3g}, too extreme to be channel gains")
-    count = np.count_nonzero(gains) * shape[-2] * shape[-1]
+    count = np.count_nonzero(gains > 0) * shape[-2] * shape[-1]
     mean = total / count
     centred = abs(mean.real - 0.5) < 0.25 and abs(mean.imag - 0.5) < 0.25
     if offset is None and low >= 0 and high <= 1 and centred and count >= _SHIFT_EVIDENCE:
@@ -253,32 +246,5 @@ def _read(plan: _Arrangement, conjugate: bool, offset: float | None) -> ChannelF
             "undo that with `offset=0.5`, or keep them with `offset=0`"
         )
     notes = () if imaginary else ("every imaginary part is zero: check that `key` names the complex channel",)
-    return ChannelFile(
-        store().reshape(shape),
-        gains.reshape(shape[:-2]),
-        plan.folded_order(),
-        name,
-        plan.layout,
-        notes,
-    )
-
-
-def allocate(shape: tuple[int, ...], dtype: np.dtype) -> Callable[[], np.ndarray]:
-    """Room to fill in pieces: in memory if it is small, or else in a nameless temporary file.
-
-    Each call of the result maps the file afresh, so that what was written leaves memory with the map.
-    """
-    size, folder = math.prod(shape) * dtype.itemsize, tempfile.gettempdir()
-    if size <= IN_MEMORY_BYTES:
-        return np.empty(shape, dtype).view
-    # Writing through a map to a full disk would kill the process without a message.
-    if shutil.disk_usage(folder).free < size:
-        raise InputError(f"its working copy needs {size:,} bytes in {folder}: set TMPDIR to a folder with room")
-    file = tempfile.TemporaryFile()  # noqa: SIM115
-
-    def view() -> np.ndarray:
-        return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
-
-    weakref.finalize(view, file.close)
-    file.truncate(size)
-    return view
+    channels, gains = store().reshape(shape), gains.reshape(shape[:-2])
+    return ChannelFile(channels, gains, plan.folded_order(), name, plan.layout, notes, conjugate)

@@ -18,7 +18,16 @@ from pathlib import Path
 
 import numpy as np
 
-from tf_edn.data.reading.variable import JOINS, POLAR_WORDS, Block, DamageError, Variable, check_cell_count, listed
+from tf_edn.data.reading.variable import (
+    EMPTY,
+    JOINS,
+    POLAR_WORDS,
+    Block,
+    DamageError,
+    Variable,
+    check_cell_count,
+    listed,
+)
 from tf_edn.errors import InputError
 
 # What NumPy, h5py and zipfile raise when a file is damaged.
@@ -148,6 +157,8 @@ def _walk(node: Variable, path: str, rest: str, passed: int = 1, depth: int = 0)
         raise InputError(f"{path[:100]!r} is nested more than {_MAX_DEPTH} deep")
     if index := _INDEX.match(rest):
         return _walk(_cell(node, path, int(index[1])), path + index[0], rest[index.end() :], passed, depth + 1)
+    if rest and passed > 1 and node.is_empty:
+        return node
     if node.cell is not None:
         return _walk_cells(node, node.cell, path, rest, passed, depth)
     if not rest:
@@ -174,7 +185,7 @@ def _walk_cells(
     """The cell array's own axes come first. A row or column of cells is one axis."""
     check_cell_count(path, passed * node.size)
     if node.size == 0:
-        return Variable(path, holds="an empty cell array")
+        return Variable(path, holds=EMPTY)
     # users.H[2] is the third user's H, unless H has cells of its own.
     field, fields = re.fullmatch(r"\.(\w+)(\[.*\])", rest), cell(0).fields or {}
     if field and field[1] in fields and fields[field[1]]().cell is None:
@@ -182,12 +193,17 @@ def _walk_cells(
     cells = [_walk(cell(at), f"{path}[{at}]", rest, passed * node.size, depth + 1) for at in range(node.size)]
     if not any(found.is_numeric for found in cells):
         raise _not_numeric(cells[0], f"{path}[0]{rest}")
+    # An empty cell is a lost packet.
+    first = next((at for at, found in enumerate(cells) if not found.is_empty), 0)
+    shape = cells[first].shape
+    lost = Variable(path, shape, np.dtype("f4"), lambda block: np.broadcast_to(np.float32("nan"), shape)[block])
+    cells = [lost if found.is_empty else found for found in cells]
     for at, found in enumerate(cells):
-        if found.shape != cells[0].shape or not found.is_numeric:
-            one = f"{path}[{at if found.is_numeric else 0}]{rest}"
+        if found.shape != shape or not found.is_numeric:
+            one = f"{path}[{at if found.is_numeric else first}]{rest}"
             raise InputError(
-                f"the cells of {path + rest!r} differ in shape (cell 0 is {cells[0].describe()}, cell {at} is "
-                f"{found.describe()}): pick one with `key={one!r}`"
+                f"the cells of {path + rest!r} differ in shape (cell {first} is {cells[first].describe()}, cell {at} "
+                f"is {found.describe()}): pick one with `key={one!r}`"
             )
     return stack(path, tuple(size for size in node.shape if size > 1) or (1,), cells)
 

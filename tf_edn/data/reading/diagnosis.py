@@ -1,4 +1,9 @@
-"""Finds the usual mistakes in reading channels, which give wrong figures and no error. It never changes the data."""
+"""Names the usual mistakes in reading channels, which cost much of the rate and give no error. It changes no data.
+
+A radio channel is a few causal paths. So a user's energy falls into few of the array's beams and into few delays, the
+weak delays follow the strong ones, and neighbouring subcarriers are alike. Each check undoes one mistake on a sample of
+the file, and speaks only if that restores such a trait by a margin and by several standard errors.
+"""
 
 import itertools
 import math
@@ -7,7 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tf_edn.data.reading.layout import PORT_NAMES, PORT_ORDER, Axis, ChannelFile, Layout
+from tf_edn.data.reading.channel_file import ChannelFile
+from tf_edn.data.reading.layout import FREQUENCY_NAMES, PORT_NAMES, PORT_ORDER, Axis, Layout
 from tf_edn.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,11 +21,14 @@ if TYPE_CHECKING:
 
 _SAMPLED_USERS = 512
 _LEAST_USERS = 4
+_LEAST_BINS = 8
+# Causal delay profiles have a mean skewness well above this.
+_SKEW = 0.1
 # Another order must focus this much better on average, and by this many standard errors.
 _MARGIN = math.log(1.1)
 _STANDARD_ERRORS = 3
-# Ports that are this much more focused than their beams are beams themselves.
-_BEAM_MARGIN = math.log(2)
+# Ports or subcarriers that are this much more focused than their transform are transformed already.
+_DOMAIN_MARGIN = math.log(2)
 _PAIRS = 512
 # Channels with fewer entries than this are often alike by chance.
 _LEAST_ENTRIES = 4
@@ -38,29 +47,110 @@ class StoredArray(NamedTuple):
     polarisations: int = 1
 
 
-def port_order_warning(
-    file: ChannelFile, array: "Array | StoredArray", *, array_is_a_guess: bool = False
-) -> str | None:
-    """A sentence that names the `axes` which fit `array` clearly better than the file's, or None.
+def diagnose(file: ChannelFile, array: "Array | StoredArray | None" = None) -> list[str]:
+    """A warning for the mistake that best explains the frequency axis, and one for the ports, given their `array`."""
+    return [warning for warning in (_frequency_warning(file), array and port_warning(file, array)) if warning]
+
+
+def _frequency_warning(file: ChannelFile) -> str | None:
+    if file.gains.shape[-1] < _LEAST_BINS or len(packets := file.packets(_SAMPLED_USERS // 4)) < _LEAST_USERS:
+        return None
+
+    def advice(name: str) -> str:
+        return f"`axes='{file.layout.renamed(FREQUENCY_NAMES, name)}'`"
+
+    own, delays = (
+        _log_share(np.sum(np.abs(h) ** 2, axis=2, keepdims=True)) for h in (packets, np.fft.ifft(packets, axis=1))
+    )
+    if _is_clear(own - delays, _DOMAIN_MARGIN):
+        if file.layout.size("delay") > 1:
+            return f"its delay taps seem to be subcarriers already: read them with {advice('subcarrier')}"
+        return f"its energy lies in a few subcarriers, so they seem to be delay taps: read them with {advice('delay')}"
+    if halves_are_swapped(packets):
+        if file.layout.size("fft") > 1:
+            return f"its subcarriers seem to be in order of frequency already: read them with {advice('subcarrier')}"
+        return (
+            f"its subcarriers seem to be in FFT order, with the band's halves swapped: read them with {advice('fft')}"
+        )
+    if np.count_nonzero(file.gains.any(axis=(2, 3))) >= _LEAST_USERS and _runs_backwards(_distinct(packets)):
+        remedy = "leave out `conjugate`" if file.conjugated else "give `conjugate=True`"
+        return (
+            "its delay profiles run backwards, so the channels seem to be conjugated, as when the imaginary part is "
+            f"stored first or the file follows y = Hᴴx. Precoders from them would point the wrong way: {remedy}"
+        )
+    return None
+
+
+def coherence(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """|⟨a, b⟩|² / (‖a‖² ‖b‖²) along the last axis, or 0 if either is zero."""
+    first, second = (h / np.maximum(np.linalg.norm(h, axis=-1, keepdims=True), 1e-300) for h in (first, second))
+    return np.abs(np.vecdot(first, second)) ** 2
+
+
+def halves_are_swapped(packets: np.ndarray) -> bool:
+    """Whether `packets` [count, bins, entries] jump in the middle, and go on from their last bin to their first."""
+    size = packets.shape[1]
+    after = np.array([0, size // 2, (size + 1) // 2])
+    steps = packets - np.roll(packets, 1, axis=1) * _turn(packets)[:, None, None]
+    jumps = np.log(np.mean(np.abs(steps[:, after]) ** 2, axis=-1) + 1e-3)
+    return size >= _LEAST_BINS and len(packets) >= _LEAST_USERS and _is_clear(jumps[:, 1:].max(1) - jumps[:, 0], 1)
+
+
+def _turn(packets: np.ndarray) -> np.ndarray:
+    """[count]: exp(jφ), where φ is the phase of Σ_f h[f + 1] h[f]*. A delay τ makes it −2π·Δf·τ."""
+    return np.exp(1j * np.angle(np.vecdot(packets[:, :-1], packets[:, 1:]).sum(axis=1)))
+
+
+def _runs_backwards(packets: np.ndarray) -> bool:
+    """Whether the delay profiles' tails come first, or the delays are negative and the tails do not say otherwise.
+
+    The sign of the delays is the surer sign of the two, but the receiver's timing can change it.
+    """
+    if len(packets) < 2 * _LEAST_USERS:
+        return False
+    size = packets.shape[1]
+    taps = np.fft.ifft(packets * np.hanning(size + 2)[1:-1, None], 2 * size, axis=1)
+    power = np.sum(np.abs(taps) ** 2, axis=2)
+    profile = np.sqrt(np.maximum(power - 2 * np.median(power, axis=1, keepdims=True), 0)) + 1e-12
+    delay = (np.arange(2 * size) - power.argmax(axis=1)[:, None] + size) % (2 * size)
+    delay = delay - np.average(delay, 1, profile, keepdims=True)
+    skew = np.tanh(np.average(delay**3, 1, profile) / np.average(delay**2, 1, profile) ** 1.5)
+    negative = np.mean(_turn(packets).imag > 1e-3) > 0.85
+    return bool(skew.mean() < _SKEW) if negative else len(skew) >= 4 * _LEAST_USERS and _is_clear(-skew, 2 * _SKEW)
+
+
+def _distinct(channels: np.ndarray) -> np.ndarray:
+    """Without each near copy of the last one kept. A trace of one place is one piece of evidence, however long."""
+    rows, kept = channels.reshape(len(channels), -1).astype(complex), [0]
+    for at in range(1, len(rows)):
+        if coherence(rows[at], rows[kept[-1]]) < _NEAR_COPY:
+            kept.append(at)
+    return channels[kept]
+
+
+def port_warning(file: ChannelFile, array: "Array | StoredArray", *, array_is_a_guess: bool = False) -> str | None:
+    """Names another port order, or port phases, that fit `array` clearly better.
 
     The measure is a user's focus Σp², where p is each DFT beam's share of its energy, over both polarisations.
-    With `array_is_a_guess`, the other order must also beat a linear array's.
+    With `array_is_a_guess`, the other reading must also beat a linear array's.
     """
     if array.kind == "unknown" or file.channels.shape[-1] != array.antennas:
         return None
     columns = array.antennas // (array.polarisations * array.rows)
     panel = dict(zip(PORT_NAMES, (array.polarisations, columns, array.rows), strict=True))
-    named = {axis.name: axis.size for axis in file.layout.axes if axis.name in PORT_NAMES}
+    named = {axis.name: file.layout.size(axis.name) for axis in file.layout.axes if axis.name in PORT_NAMES}
     if any(panel[name] != size for name, size in named.items()):
         return None if array_is_a_guess else f"`axes` gives {_counted(named)}, but system.array has {_counted(panel)}"
-    channels = sample_users(file, _SAMPLED_USERS)
+    channels, shape = _distinct(file.users(_SAMPLED_USERS)), tuple(panel.values())
     if len(channels) < _LEAST_USERS:
         return None
-    shape = tuple(panel.values())
     own, stored = _log_focus(channels, shape), channels[..., np.argsort(_ports(file.layout))]
-    orders = {str(layout): _log_focus(stored[..., _ports(layout)], shape) for layout in _orders(file.layout, panel)}
-    axes, best = max(orders.items(), key=lambda order: order[1].mean(), default=("", own))
-    if not array_is_a_guess and _is_clear(_log_port_focus(channels, shape) - best, _BEAM_MARGIN):
+    readings = {str(layout): _log_focus(stored[..., _ports(layout)], shape) for layout in _orders(file.layout, panel)}
+    axes, best = max(readings.items(), key=lambda reading: reading[1].mean(), default=("", own))
+    calibrated = _log_focus(_calibrated(channels, shape), shape)
+    if calibrated.mean() > best.mean() + _MARGIN / 2:
+        axes, best = "", calibrated
+    if not array_is_a_guess and _is_clear(_log_port_focus(channels, shape) - best, _DOMAIN_MARGIN):
         return (
             "each user's energy lies in a few ports, so they seem to be beams or separate antennas: "
             "transform them back to the array's ports, or set system.array.kind=unknown"
@@ -68,25 +158,50 @@ def port_order_warning(
     rivals = [own, _log_focus(channels, (shape[0], shape[1] * shape[2], 1))] if array_is_a_guess else [own]
     if not all(_is_clear(best - rival, _MARGIN) for rival in rivals):
         return None
+    gain = f"each user's energy in {math.exp(-best.mean()):.1f} beams instead of {math.exp(-own.mean()):.1f}"
+    if not axes:
+        return (
+            f"the ports seem to lack calibration: undoing one fixed phase on each port puts {gain}. "
+            "Apply the array's calibration to the file, or train on it with system.array.kind=unknown"
+        )
     return (
         f"the ports seem to be in another order: `axes='{axes}'` fits an array of {_counted(panel)} clearly better, "
-        f"with each user's energy in {math.exp(-best.mean()):.1f} beams instead of {math.exp(-own.mean()):.1f}"
+        f"with {gain}"
     )
 
 
-def sample_users(file: ChannelFile, count: int) -> np.ndarray:
-    """One channel of each of up to `count` users from all over the file: [users, rx, tx], with a mean |h|² of 1."""
-    drops, users, *_, rx, tx = file.channels.shape
-    gains = file.gains.reshape(drops * users, -1)
-    present = np.flatnonzero(gains.any(axis=1))
-    chosen = present[np.linspace(0, len(present) - 1, min(count, len(present))).astype(int)]
-    sample = gains[chosen].argmax(axis=1)
-    return file.channels.reshape(*gains.shape, rx, tx)[chosen, sample] / np.sqrt(gains[chosen, sample, None, None])
+def _calibrated(channels: np.ndarray, panel: tuple[int, ...]) -> np.ndarray:
+    """`channels` [users, rx, tx] without the port phases that the other half of the users shows.
+
+    From one element to the next, user u's phase turns by θ_u + δ_n, where δ_n is the ports' error. So these turns
+    are a matrix [u, n] of rank one, whose singular vector gives δ up to a common turn, which only steers the beams.
+    """
+    planar = channels.reshape(*channels.shape[:2], *panel)
+    result = planar.copy()
+    for half in (0, 1):
+        others = planar[half::2]
+        for axis in (axis for axis in (3, 4) if planar.shape[axis] > 1):
+            lined = np.moveaxis(others, axis, -1)
+            turns = np.sum(lined[..., 1:] * lined[..., :-1].conj(), axis=1 if axis == 3 else (1, 3), keepdims=True)
+            errors = np.linalg.svd(turns.reshape(len(turns), -1), full_matrices=False)[2][0].reshape(turns.shape[1:])
+            # A smooth curve is the wavefront of users in the near field.
+            if axis == 3 and panel[1] > 2 and np.mean(np.angle(errors[..., 1:] * errors[..., :-1].conj()) ** 2) < 0.05:
+                return channels
+            phases = np.moveaxis(np.cumsum(np.insert(np.angle(errors), 0, 0, axis=-1), axis=-1), -1, axis - 1)
+            others = others * np.exp(-1j * phases)
+            result[1 - half :: 2] *= np.exp(-1j * phases)
+    return result
 
 
 def _orders(layout: Layout, panel: dict[str, int]) -> Iterator[Layout]:
-    """The layout with its ports named in every order that the stored axes allow."""
-    for order in itertools.permutations(Axis(name, size) for name, size in panel.items() if size > 1):
+    """The layout with its ports in every order that the stored axes allow, and as Sionna orders several panels."""
+    orders = list(itertools.permutations(Axis(name, size) for name, size in panel.items()))
+    polarisations, columns, rows = panel.values()
+    for across, down in itertools.product((1, 2, 4), repeat=2):
+        if columns % across == rows % down == 0:
+            sizes = (across, down, polarisations, columns // across, rows // down)
+            orders.append(tuple(map(Axis, ("column", "row", *PORT_NAMES), sizes)))
+    for order in dict.fromkeys(tuple(axis for axis in order if axis.size > 1) for order in orders):
         parts = iter(order)
         renamed = Layout(tuple(tuple(_renamed(group, parts)) for group in layout.groups))
         if renamed.shape == layout.shape:
@@ -110,7 +225,7 @@ def _ports(layout: Layout) -> np.ndarray:
     """For each of the product's ports, its number among the stored ones."""
     stored = [axis for axis in layout.axes if axis.name in PORT_ORDER]
     numbers = np.arange(layout.size(*PORT_ORDER)).reshape([axis.size for axis in stored])
-    return numbers.transpose(np.argsort([PORT_ORDER.index(axis.name) for axis in stored])).ravel()
+    return numbers.transpose(np.argsort([PORT_ORDER.index(axis.name) for axis in stored], kind="stable")).ravel()
 
 
 def _log_focus(channels: np.ndarray, panel: tuple[int, ...]) -> np.ndarray:
@@ -149,13 +264,10 @@ def check_guessed_axes(channels: np.ndarray, gains: np.ndarray, axes: str) -> li
     drop, user = np.divmod(rng.choice(drops * users, min(_PAIRS, drops * users), replace=False), users)
 
     def likeness(other_drop: np.ndarray, other_user: np.ndarray) -> np.ndarray:
-        """|⟨a, b⟩|² / (‖a‖² ‖b‖²) of the pairs that are two different users with a channel."""
+        """The coherence of the pairs that are two different users with a channel."""
         kept = present[drop, user] & present[other_drop, other_user] & ((drop != other_drop) | (user != other_user))
-        first, second = (
-            channels[at][kept].reshape(-1, rx * tx).astype(complex) / np.sqrt(gains[at][kept, 0, 0, None] * rx * tx)
-            for at in ((drop, user), (other_drop, other_user))
-        )
-        return np.abs(np.sum(first * second.conj(), axis=1)) ** 2
+        first, second = (channels[at][kept].reshape(-1, rx * tx) for at in ((drop, user), (other_drop, other_user)))
+        return coherence(first.astype(complex), second.astype(complex))
 
     def another(index: np.ndarray, count: int) -> np.ndarray:
         return (index + rng.integers(1, max(2, count), len(index))) % count

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -15,7 +15,9 @@ from tf_edn.errors import InputError
 PORT_NAMES = ("polarisation", "column", "row")
 # The product's ports, with the last running fastest. Beside polarisation, tx counts the places on the panel.
 PORT_ORDER = ("polarisation", "tx", "column", "row")
-NAMES = ("drop", "user", "rx", "tx", "time", "subcarrier", "part", *PORT_NAMES)
+# Subcarriers in order of frequency, the same in FFT order, and delay taps.
+FREQUENCY_NAMES = ("subcarrier", "fft", "delay")
+NAMES = ("drop", "user", "rx", "tx", "time", *FREQUENCY_NAMES, "part", *PORT_NAMES)
 LAYOUTS = {
     "sionna": ("drop", "user", "rx", "drop", "tx", "time", "subcarrier"),
     "sionna-rt": ("user", "rx", "drop", "tx", "time", "subcarrier"),
@@ -69,6 +71,10 @@ class Layout:
             for group in self.groups
         )
 
+    def renamed(self, old: Sequence[str], new: str) -> "Layout":
+        groups = (tuple(Axis(new if name in old else name, size) for name, size in group) for group in self.groups)
+        return Layout(tuple(groups))
+
     def unpack(self, array: Variable) -> Variable:
         """`array` with one axis for each of `axes`."""
         if len(self.axes) == len(self.groups):
@@ -85,27 +91,6 @@ class Layout:
             return array.read(tuple(stored)).reshape(shape)[tuple(inner)]
 
         return Variable(array.name, tuple(axis.size for axis in self.axes), array.dtype, read, array.column_major)
-
-
-@dataclass(frozen=True)
-class ChannelFile:
-    """The channels of a file, a folder or an array, in their own precision and scale."""
-
-    channels: np.ndarray  # complex [drops, users, times, subcarriers, rx, tx], blocked users included
-    gains: np.ndarray  # float64 [drops, users, times, subcarriers]: the mean of |h|², 0 for a blocked user
-    folded_order: np.ndarray  # int [samples, 3]: the (drop, time, subcarrier) of each of `load_channels`' drops
-    key: str
-    layout: Layout
-    notes: tuple[str, ...]
-
-    @property
-    def axes(self) -> str:
-        """The `axes` that read the source this way."""
-        return str(self.layout)
-
-    @property
-    def mean_gain(self) -> float:
-        return float(self.gains.sum() / np.count_nonzero(self.gains))
 
 
 def parse_axes(text: str, array: Variable, loose_ones: bool = False) -> tuple[Layout, Variable]:
@@ -186,8 +171,10 @@ def _check_names(names: list[str]) -> None:
     for name in names:
         if name not in NAMES:
             raise InputError(f"`axes` has no {name!r}: use {', '.join(NAMES)}, or the layout {' or '.join(LAYOUTS)}")
-        if name != "drop" and names.count(name) > 1:
-            raise InputError(f"`axes` repeats {name!r}, and only drop may repeat")
+        if name not in ("drop", "column", "row") and names.count(name) > 1:
+            raise InputError(f"`axes` repeats {name!r}, and only drop may repeat, or column and row for several panels")
+    if sum(name in FREQUENCY_NAMES for name in names) > 1:
+        raise InputError(f"`axes` may have only one of {', '.join(FREQUENCY_NAMES)}")
     if "tx" in names and ("column" in names or "row" in names):
         raise InputError("`axes` has tx as well as column or row, which are parts of it: name both parts, without tx")
     if len(names) > _MAX_AXES:
@@ -270,7 +257,7 @@ def infer_axes(array: Variable, sizes: Sizes | None) -> Axes:
             raise real_only(array)
         raise InputError(
             f"{subject}, which has no axes for the expected {sizes}: "
-            f"set {sizes.settings} to match, or name the axes with `axes`"
+            f"name the axes with `axes`, or train with {sizes.settings} to match"
         )
     # Two axes besides the antennas are drops of users only if one of them counts the expected users.
     certain = [axes for axes in readings if _is_plain(axes, shape, sizes)]

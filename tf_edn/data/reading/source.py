@@ -21,9 +21,10 @@ from tf_edn.errors import InputError
 
 Source = str | os.PathLike[str] | ArrayLike
 
-# What file managers, editors and office programs leave behind, and what comes with a download.
+# What file managers, editors and office programs leave behind, what comes with a download, and the second
+# file of a SigMF recording.
 _LITTER = re.compile(
-    r"\..*|~\$.*|.*~|.*\.(bak|asv|swp)|thumbs\.db|desktop\.ini|.*:zone\.identifier|(readme|licen[cs]e)(\.\w+)?",
+    r"\..*|~\$.*|.*~|.*\.(bak|asv|swp|sigmf-data)|thumbs\.db|desktop\.ini|.*:zone\.identifier|(readme|licen[cs]e)(\.\w+)?",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"([0-9]+)")

@@ -17,6 +17,8 @@ Block = tuple[slice, ...]
 # A damaged size can claim any number of values. Up to this many bytes, reading them does no harm.
 HARMLESS_BYTES = 1 << 26
 
+EMPTY = "an empty array"
+
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 _LISTED = 6
 POLAR_WORDS = list(itertools.product(("amplitude", "amp", "magnitude", "mag", "abs"), ("phase", "angle", "arg")))
@@ -66,6 +68,13 @@ class Variable:
     @property
     def is_numeric(self) -> bool:
         return self.is_complex or self.dtype.kind in "fiu"
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it only keeps a place among cells: [], {}, None or a single NaN."""
+        if self.is_numeric and self.size == 1:
+            return bool(np.isnan(self.whole()).all())
+        return self.holds == EMPTY or 0 in self.shape
 
     @property
     def precision(self) -> np.dtype:
@@ -158,7 +167,7 @@ def _polar(amplitude: Variable, phase: Variable) -> Variable:
             )
         if _looks_like_degrees(angle):
             raise InputError(
-                f"the phase {phase.name!r} reaches {np.abs(angle).max():.3g}, so it seems to be in degrees: "
+                f"the phase {phase.name!r} reaches {np.nanmax(np.abs(angle)):.3g}, so it seems to be in degrees: "
                 "store it in radians, within ±2π"
             )
         return join_parts(length * np.cos(angle), length * np.sin(angle), dtype)
@@ -168,8 +177,11 @@ def _polar(amplitude: Variable, phase: Variable) -> Variable:
 
 def _looks_like_degrees(angle: np.ndarray) -> bool:
     """Unwrapped radians grow as large, but in steps of at most π along one axis."""
-    steps = (np.abs(np.diff(angle, axis=axis)).max() for axis, size in enumerate(angle.shape) if size > 1)
-    return _LARGEST_WRAPPED < np.abs(angle).max() <= _LARGEST_DEGREES and all(step > 1.001 * math.pi for step in steps)
+    steps = (
+        np.fmax.reduce(np.abs(np.diff(angle, axis=axis)), None) for axis, size in enumerate(angle.shape) if size > 1
+    )
+    largest = np.fmax.reduce(np.abs(angle), None)
+    return _LARGEST_WRAPPED < largest <= _LARGEST_DEGREES and all(step > 1.001 * math.pi for step in steps)
 
 
 def _check(first: Variable, mark: str, second: Variable) -> tuple[str, np.dtype]:

@@ -8,6 +8,7 @@ from tf_edn.data.reading.contents import Contents, Format
 from tf_edn.data.reading.formats.hdf5 import HDF5, MATLAB_V73
 from tf_edn.data.reading.formats.matlab_v5 import MATLAB_V5
 from tf_edn.data.reading.formats.numpy import NPY, NPZ
+from tf_edn.data.reading.formats.sigmf import SIGMF, SUFFIXES
 from tf_edn.data.reading.formats.text_table import TABLE
 from tf_edn.data.reading.formats.tfrecord import TFRECORD
 from tf_edn.data.reading.formats.torch import TORCH_LEGACY, TORCH_ZIP
@@ -16,7 +17,7 @@ from tf_edn.data.reading.variable import DamageError
 from tf_edn.errors import InputError
 
 # The first match wins: torch's files are zips too, and a MATLAB v7.3 file is also HDF5.
-FORMATS = (NPY, TORCH_ZIP, NPZ, TORCH_LEGACY, MATLAB_V73, HDF5, MATLAB_V5, TFRECORD, TABLE)
+FORMATS = (NPY, TORCH_ZIP, NPZ, TORCH_LEGACY, MATLAB_V73, HDF5, MATLAB_V5, TFRECORD, SIGMF, TABLE)
 
 _HEAD_BYTES = 1 << 17
 _LOOK_ALIKES = {
@@ -44,6 +45,8 @@ def _recognise(path: Path) -> Format:
         head = stream.read(_HEAD_BYTES)
     if not head:
         raise DamageError("the file is empty")
+    if path.name.lower().endswith(SUFFIXES):
+        return SIGMF
     found = next((candidate for candidate in FORMATS if candidate.recognises(head)), None)
     if found in (None, TABLE):
         for starts, cause in _LOOK_ALIKES.items():

@@ -15,7 +15,15 @@ from typing import Any
 import numpy as np
 
 from tf_edn.data.reading.contents import Contents, Format
-from tf_edn.data.reading.variable import HARMLESS_BYTES, Block, DamageError, Variable, check_cell_count, struct_array
+from tf_edn.data.reading.variable import (
+    EMPTY,
+    HARMLESS_BYTES,
+    Block,
+    DamageError,
+    Variable,
+    check_cell_count,
+    struct_array,
+)
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -139,7 +147,7 @@ def _matlab_variable(parent: Any, address: Any, name: str = "") -> Variable:
     if not _is_dataset(item) or kind in ("char", "logical") or "MATLAB_object_decode" in item.attrs:
         return Variable(name, holds=f"MATLAB's {kind!r}")
     if not item.shape or item.attrs.get("MATLAB_empty"):
-        return Variable(name, holds="an empty array")  # stored as a list of its dimensions
+        return Variable(name, holds=EMPTY)  # stored as a list of its dimensions
     return _matlab_cells(name, item) if _has_references(item) else _dataset_variable(name, item, column_major=True)
 
 
@@ -193,7 +201,7 @@ def _octave_variable(parent: Any, name: str) -> Variable:
     if _OCTAVE_OTHER.fullmatch(kind):
         return Variable(name, holds=f"Octave's {kind!r}")
     if kind and "OCTAVE_EMPTY_MATRIX" in group.attrs:
-        return Variable(name, holds="an empty array")
+        return Variable(name, holds=EMPTY)
     value = group["value"] if kind else None
     if _OCTAVE_NUMERIC.fullmatch(kind) and _is_dataset(value):
         return _dataset_variable(name, value, column_major=True)

@@ -17,7 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tf_edn.data.reading.contents import Contents, Format
-from tf_edn.data.reading.variable import Block, DamageError, Variable, check_cell_count, check_loaded_size, join_parts
+from tf_edn.data.reading.variable import (
+    EMPTY,
+    Block,
+    DamageError,
+    Variable,
+    check_cell_count,
+    check_loaded_size,
+    join_parts,
+)
 
 _HEADER_BYTES, _TAG_BYTES = 128, 8
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
@@ -112,7 +120,7 @@ def _variable(element: _Element, order: str) -> Variable:
     if element.kind != _MATRIX:
         raise _damaged(f"an element of type {element.kind} stands where a variable should")
     if not element.data:
-        return Variable("", holds="an empty array")
+        return Variable("", holds=EMPTY)
     body = _Elements(element.data, order)
     flags = body.integers(2)[0]
     kind = flags & 0xFF
@@ -132,7 +140,7 @@ def _variable(element: _Element, order: str) -> Variable:
 
 def _array(name: str, shape: tuple[int, ...], dtype: np.dtype, count: int, body: _Elements) -> Variable:
     if 0 in shape:
-        return Variable(name, holds="an empty array")
+        return Variable(name, holds=EMPTY)
     parts = [body.numbers() for _ in range(count)]
     if any(part.size != math.prod(shape) for part in parts) or body.position < len(body.data):
         raise _damaged(f"the values of {name[:100]!r} do not fit its shape {list(shape)}")

@@ -27,7 +27,7 @@ Line = tuple[int, str]
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|###)|%|//)")  # but not a spreadsheet's #DIV/0! or ####
 _COMMON_FACTOR = re.compile(r"\s*[\d.]+e[+-]\d+ \*\s*")
-_MISSING = re.compile(r"n/?a|null|none|#.*", re.IGNORECASE)
+_MISSING = re.compile(r"n/?a|n\.a\.|null|none|[-?]|#.*", re.IGNORECASE)
 # A letter that no number has, one in front, or no digit at all.
 _WORDY = re.compile(r"[^\W\deEijIJ_]|^[a-zA-Z]|^\D*$")
 _DIGIT = re.compile(r"\d")
@@ -53,6 +53,8 @@ class _TableLayout:
         values = [_evident_number(self.dialect, cell) for cell in cells if cell]
         numbers = sum(value is not None for value in values)
         if any(isinstance(value, complex) for value in values) or 2 * numbers > len(self.columns):
+            return False
+        if len(cells) == self.width and all(_MISSING.fullmatch(cells[column]) for column in self.columns):
             return False
         words = [cell for cell, value in zip(filter(None, cells), values, strict=True) if value is None]
         if len(cells) == self.width and all(_is_broken(word) or _MISSING.fullmatch(word) for word in words):
@@ -162,6 +164,10 @@ def _find_layout(sample: list[Line]) -> _TableLayout:
     columns |= {column for column in numeric[full[0]] if not _counts(rows[full[0]])}
     if len(full) == 1:  # no other row shows whether a lone i is a number, and a single row needs no label
         columns |= {column for column, cell in enumerate(rows[full[0]]) if cell.lower() in ("i", "j")}
+    # n/a stands for a number, unless it lies beside them under a heading.
+    headed = full[0] > min(rows) and columns
+    span = range(min(columns), max(columns)) if headed else range(width)
+    columns |= {column for column in span if all(_MISSING.fullmatch(rows[number][column]) for number in full)}
     layout = _TableLayout(dialect, width, sorted(columns))
     first, header = _start(layout, rows, dict(sample))
     _check_marks(dialect, [rows[number][column] for number in full if number >= first for column in layout.columns])

@@ -22,7 +22,7 @@ import numpy as np
 
 from tf_edn.data.reading.contents import Contents, Format
 from tf_edn.data.reading.formats.numpy import open_zip
-from tf_edn.data.reading.variable import HARMLESS_BYTES, Block, DamageError, Variable, check_loaded_size
+from tf_edn.data.reading.variable import EMPTY, HARMLESS_BYTES, Block, DamageError, Variable, check_loaded_size
 
 _NAME = "torch.save"
 _LEGACY_MAGIC = 0x1950A86A20F9469CFC6C.to_bytes(10, "little")
@@ -184,7 +184,7 @@ class _Objects:
         if isinstance(value, list | tuple):
             return Variable(name, (len(value),), cell=lambda number: self._variable(name, value[number]))
         if not isinstance(value, dict):
-            return Variable(name, holds=f"a Python {type(value).__name__.lower()}")
+            return Variable(name, holds=EMPTY if value is None else f"a Python {type(value).__name__.lower()}")
         if isinstance(value, _Inert):
             if _TENSOR.fullmatch(value.maker):
                 return self._tensor(name, value)
@@ -272,7 +272,7 @@ def _numpy_array(name: str, call: _Inert) -> Variable:
         case _Inert(maker="_codecs.encode", arguments=(str(text), "latin1")):
             data = text.encode("latin-1")  # pickle's protocol 2 has no bytes
     if not _are_counts(shape) or 0 in shape:
-        return Variable(name, holds="an empty array")
+        return Variable(name, holds=EMPTY)
     if not isinstance(data, bytes | bytearray | memoryview) or len(data) != math.prod(shape) * dtype.itemsize:
         raise _damaged(name, f"does not have the values of its shape {list(shape)}")
     array = np.frombuffer(data, dtype).reshape(shape, order="F" if column_major else "C")
