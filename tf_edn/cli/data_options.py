@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from tf_edn.band import Band
+
 _READING = ("key", "axes", "conjugate", "offset", "noise_power")
 
 
@@ -49,6 +51,21 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 def data_options(args: argparse.Namespace) -> dict[str, Any]:
     """The library's arguments that `add_data_options` has flags for."""
     return {name: getattr(args, name) for name in ("data", "dataset", "dataset_dir", "interval", *_READING)}
+
+
+def add_band_option(parser: argparse.ArgumentParser) -> None:
+    about = "an NR carrier, for a bundle that serves any: 106, or 106:8:3 with its subband size and first block"
+    parser.add_argument("--band", type=_nr_band, metavar="BLOCKS[:SIZE[:START]]", help=about)
+
+
+def _nr_band(text: str) -> Band:
+    numbers = text.split(":")
+    if len(numbers) > 3 or not all(number.isdecimal() for number in numbers):
+        raise argparse.ArgumentTypeError(f"a band is blocks[:subband size[:start]], such as 106:8:3: got {text!r}")
+    try:
+        return Band.nr(*map(int, numbers))
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_settings_options(parser: argparse.ArgumentParser, example: str = "system.users=8") -> None:

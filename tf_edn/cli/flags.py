@@ -7,7 +7,7 @@ ARGUMENTS = frozenset(
     {
         *_RENAMED,
         *("data", "dataset", "dataset_dir", "key", "axes", "conjugate", "offset", "noise_power", "rescale", "snr_db"),
-        *("interval", "blocks", "subband_size", "start"),
+        *("interval", "band"),
         *("config", "plugin", "architecture", "out", "overwrite", "resume", "onnx_only", "drops", "users", "bits"),
         *("analog", "analog_key", "weights", "weights_key", "power_limit", "threads", "host", "port", "seconds"),
         *("max_batch", "max_body", "budget", "seeds", "jobs", "structured_runs"),
@@ -21,7 +21,7 @@ _QUOTED_WORD = re.compile(r"""(['"])([\w,.=/+-]+)\1""")
 
 def as_flags(text: str) -> str:
     """`text` with `axes` as --axes, `offset=0.5` as --offset 0.5, and `overwrite=True` as --overwrite."""
-    return _MENTION.sub(_flag, re.sub(r"`band=Band\.nr\((\d+)\)`", r"`blocks=\1`", text))
+    return _MENTION.sub(_flag, re.sub(r"`band=Band\.nr\((\d+)\)`", r"`band=\1`", text))
 
 
 def _flag(mention: re.Match[str]) -> str:

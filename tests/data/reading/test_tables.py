@@ -174,7 +174,7 @@ def test_a_table_that_could_be_misread_is_refused(read, text, cause):
     [
         ("1,n/a,2,1\n", "line 1, column 2"),
         ("1,1,2,NA\n1,1,2,NA\n", "line 1, column 4"),
-        ("a,b,c\n1,-,2\n", "line 2, column 2"),
+        ("a,b,c\n1,?,2\n", "line 2, column 2"),
         ("user,weight\nanna,1\nben,2\ncleo,n/a\n", "line 4, column 2"),
     ],
 )

@@ -61,7 +61,7 @@ def load_channels(
     notes, (_, users, times, _) = [*file.notes, *diagnose(file)], file.gains.shape
     present, order = np.flatnonzero(file.gains.any(axis=(0, 2, 3))), file.folded_order
     if file.lost:
-        order = order[file.gains.any(axis=(1, 3))[order[:, 0], order[:, 1]]]
+        order = order[file.gains.max(axis=(1, 3))[order[:, 0], order[:, 1]] > 0]
     if len(present) < users:
         notes.append(f"left out {users - len(present)} all-zero{' or lost' * bool(file.lost)} users of {users}")
     if times > 1:

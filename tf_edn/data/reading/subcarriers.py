@@ -174,7 +174,7 @@ def _resampled(file: ChannelFile, bins: np.ndarray, at: np.ndarray, samples: int
     """The channel at the centres of `samples` equal parts of the band, from the stored `bins` at the positions `at`."""
     size, span = file.gains.shape[-1], at[-1] + 1
     known = file.gains.reshape(-1, size)[:, bins] > 0
-    gappy = known.any(axis=1) & ~known.all(axis=1)
+    gappy = np.count_nonzero(known, axis=1) % len(bins) > 0
     if size == samples and np.array_equal(bins, np.arange(size)) and not gappy.any():
         return file
     group = max(1, round(span / samples))

@@ -27,7 +27,7 @@ Line = tuple[int, str]
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|###)|%|//)")  # but not a spreadsheet's #DIV/0! or ####
 _COMMON_FACTOR = re.compile(r"\s*[\d.]+e[+-]\d+ \*\s*")
-_MISSING = re.compile(r"n/?a|n\.a\.|null|none|[-?]|#.*", re.IGNORECASE)
+_MISSING = re.compile(r"n/?a|n\.a\.|null|none|\?|#.*", re.IGNORECASE)
 # A letter that no number has, one in front, or no digit at all.
 _WORDY = re.compile(r"[^\W\deEijIJ_]|^[a-zA-Z]|^\D*$")
 _DIGIT = re.compile(r"\d")
