@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -22,14 +24,14 @@ def similarity(first, second):
 
 @pytest.fixture
 def multipath(normal):
-    """[users, S, 2 layers, 32] from six paths at any angle and delay."""
+    """[users, S, layers, 32] from six paths at any angle and delay."""
 
-    def draw(subbands, users=12):
+    def draw(subbands, users=12, layers=2):
         rng = np.random.default_rng(1)
         paths = np.array([[beam(*rng.uniform(0, [3, 2])) for _ in range(6)] for _ in range(users)])
         delays = np.exp(2j * np.pi * rng.uniform(0, 0.7, (users, 6, 1)) * np.arange(subbands))
-        h = np.einsum("uxmp,uxs,uxn->usmpn", normal(users, 6, 2, 2), delays, paths)
-        return strongest_layers(h.reshape(users, subbands, 2, 32), 2)[1]
+        h = np.einsum("uxmp,uxs,uxn->usmpn", normal(users, 6, layers, 2), delays, paths)
+        return strongest_layers(h.reshape(users, subbands, layers, 32), layers)[1]
 
     return draw
 
@@ -41,6 +43,10 @@ def multipath(normal):
         (13, 1, 1, [4, 7, 0, 8, 16, 2, 4, 9, 12, 2]),
         (13, 3, 2, [4, 11, 0, 16, 64, 6, 8, 42, 56, 4]),
         (13, 6, 2, [4, 11, 0, 20, 112, 6, 8, 162, 216, 6]),
+        (13, 7, 2, [4, 13, 0, 16, 96, 8, 8, 138, 184, 6]),
+        (13, 8, 1, [4, 13, 0, 8, 48, 6, 4, 105, 140, 6]),
+        (13, 3, 3, [4, 11, 0, 12, 48, 9, 12, 39, 52, 4]),
+        (13, 6, 4, [4, 11, 0, 32, 128, 12, 16, 156, 208, 6]),
         (19, 5, 1, [4, 11, 0, 12, 40, 5, 4, 87, 116, 5]),
         (20, 1, 2, [4, 7, 4, 14, 40, 4, 8, 24, 32, 4]),
     ],
@@ -49,6 +55,37 @@ def test_the_payload_is_the_sum_of_the_standards_fields(subbands, combination, l
     codebook = EType2.for_array(PANEL, subbands)
     assert codebook.payload(combination, layers) == sum(fields)
     assert codebook.bits(combination, layers) == sum(fields) + 4 * layers
+
+
+def test_the_doppler_codebooks_indicators_have_their_published_lengths():
+    codebook = replace(EType2.for_array(PANEL, 13), units=4)
+    counts = [2, 4, 4, 4, 5, 6, 6]  # K^NZ, which is not one of the indicators
+    assert [codebook.payload(number) - bits for number, bits in enumerate(counts, 1)] == [
+        60,
+        166,
+        202,
+        202,
+        315,
+        428,
+        534,
+    ]
+
+
+@pytest.mark.parametrize("units", [2, 4, 8])
+def test_two_paths_with_their_own_doppler_shifts_come_back_in_every_unit(normal, units):
+    turn = np.exp(2j * np.pi * (np.arange(units)[:, None] * (units - 1) / units + np.arange(13) * 2 / 13))
+    h = np.concatenate([beam(1.25, 0.5) + 0.5j * beam(5.25, 1.5) * turn.reshape(-1, 1)] * 2, -1) * normal(13 * units, 1)
+    seen = replace(EType2.for_array(PANEL, 13), units=units).feed_back(h[:, None], combination=1)[:, 0]
+    np.testing.assert_allclose(similarity(h, seen), 1)
+
+
+def test_four_layers_on_64_ports_come_back_in_the_short_subbands_of_an_nr_band():
+    band, array = Band.nr(106, 8, start=3), Array(kind="panel", antennas=64, rows=4, polarisations=2)
+    beams = [np.kron(np.exp(2j * np.pi * column * np.arange(8) / 8), np.ones(4)) for column in (1, 3, 4, 6)]
+    ramp = np.exp(2j * np.pi * band.subband_of / band.subbands)[:, None, None]
+    h = np.concatenate(np.broadcast_arrays(np.array(beams), 0.5 * ramp * beams), -1) * [[8], [4], [2], [1]]
+    seen = EType2.for_array(array, band.subbands, band.edges).feed_back(h, combination=4, layers=4)
+    np.testing.assert_allclose(similarity(h, seen[band.subband_of]), 1)
 
 
 def test_a_channel_in_the_codebook_comes_back_whatever_the_phase_of_each_subband(normal):
@@ -62,14 +99,17 @@ def test_a_channel_in_the_codebook_comes_back_whatever_the_phase_of_each_subband
 
 
 @pytest.mark.parametrize("subbands", [13, 24])
-@pytest.mark.parametrize("combination", [1, 4, 6])
-def test_a_report_holds_only_what_its_fields_can_carry(multipath, subbands, combination):
-    codebook = EType2.for_array(PANEL, subbands)
-    beams, delays, coefficients = codebook.size(combination)
-    report = codebook.encode(multipath(subbands), combination)
-    values = report.coefficients
+@pytest.mark.parametrize(("combination", "layers", "units"), [(1, 2, None), (7, 2, None), (4, 3, None), (3, 4, 4)])
+def test_a_report_holds_only_what_its_fields_can_carry(multipath, subbands, combination, layers, units):
+    codebook = replace(EType2.for_array(PANEL, subbands), units=units)
+    beams, delays, _, limit, units = codebook.size(combination, layers)
+    report = codebook.encode(multipath(units * subbands, 4, layers), combination)
+    values = report.coefficients.reshape(4, layers, 2, beams, units, subbands)
+    assert values.any((2, 3, 5)).sum(-1).max() == min(units, 2)
+    values = values.reshape(4, layers, 2, -1, subbands)
     assert all(len(set(chosen)) == beams for chosen in report.beams)
-    assert (values != 0).sum((2, 3, 4)).max() == coefficients
+    counts = (values != 0).sum((2, 3, 4))
+    assert counts.max() <= limit and 1.8 * limit < counts.sum(-1).max() <= 2 * limit
     assert values.any((2, 3)).sum(-1).max() <= delays
     assert np.isclose(values[..., 0], 1).any((2, 3)).all()
     reference = np.abs(values).max((3, 4), keepdims=True)
@@ -115,7 +155,9 @@ def test_any_array_and_band_takes_flat_and_silent_channels(normal, array, subban
         assert flat.shape == (subbands, 2, array.antennas) and not silent.any()
 
 
-@pytest.mark.parametrize(("combination", "layers", "cause"), [(7, 1, "combination"), (1, 3, "layers")])
+@pytest.mark.parametrize(
+    ("combination", "layers", "cause"), [(9, 1, "combination"), (1, 5, "layers"), (7, 3, "layers")]
+)
 def test_settings_outside_the_table_are_refused(combination, layers, cause):
     with pytest.raises(InputError, match=cause):
         EType2.for_array(PANEL, 13).bits(combination, layers)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tf_edn.baselines.ascent import rate_gradient
-from tf_edn.baselines.rate import power, sum_rate, user_rates
+from tf_edn.baselines.rate import layer_sinr, power, sum_rate, user_rates
 
 
 def test_with_one_antenna_the_log_determinant_is_the_sinr_formula(normal):
@@ -35,3 +35,11 @@ def test_the_gradient_agrees_with_finite_differences(normal, antennas):
     h, w, direction = normal(4, 3, antennas, 5), normal(4, 3, 5, antennas), normal(4, 3, 5, antennas)
     slope = (sum_rate(h, w + 1e-6 * direction) - sum_rate(h, w - 1e-6 * direction)) / 2e-6
     np.testing.assert_allclose((rate_gradient(h, w).conj() * direction).real.sum((1, 2, 3)), slope, rtol=1e-5)
+
+
+def test_a_layers_sinr_is_that_of_the_best_linear_receiver(normal):
+    h, w = normal(2, 3, 4), normal(2, 4, 2)
+    wanted, *others = (h[0] @ np.concatenate(w, -1)).T
+    covariance = 1.5 * np.eye(3) + sum(np.outer(other, other.conj()) for other in others)
+    expected = (wanted.conj() @ np.linalg.solve(covariance, wanted)).real
+    assert layer_sinr(h, w, np.array([1.5, 1]))[0, 0] == pytest.approx(expected)

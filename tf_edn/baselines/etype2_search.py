@@ -1,6 +1,7 @@
 """The search for eType II's coefficients, once the beams are chosen.
 
-Arrays are [..., layers, polarisations, L, S], by subband or by delay. The standard leaves the search to the device.
+Arrays are [..., layers, polarisations, L, N₄·S], by unit and subband or by Doppler shift and delay.
+The standard leaves the search to the device.
 """
 
 from functools import cache
@@ -23,11 +24,13 @@ STARTS, ROUNDS = 3, 7
 class Size(NamedTuple):
     beams: int  # L
     delays: int  # M
-    coefficients: int  # K₀, for each layer
+    coefficients: tuple[int, ...]  # for each layer
+    limit: int  # K₀
+    units: int  # N₄
 
 
-def in_subbands(by_delay: np.ndarray) -> np.ndarray:
-    return _transform(by_delay, _delay_basis(by_delay.shape[-1]))
+def in_subbands(by_delay: np.ndarray, units: int) -> np.ndarray:
+    return _transform(by_delay, _basis(units, by_delay.shape[-1] // units))
 
 
 def fit_coefficients(target: np.ndarray, size: Size) -> tuple[np.ndarray, np.ndarray]:
@@ -36,15 +39,15 @@ def fit_coefficients(target: np.ndarray, size: Size) -> tuple[np.ndarray, np.nda
     A subband's phase is free. Each start sets it so that one of the strongest beams is real, and each round
     then turns the target towards what the last one quantised.
     """
-    subbands = target.shape[-1]
-    rows = target.reshape(*target.shape[:-3], -1, subbands)
+    subbands = target.shape[-1] // size.units
+    rows = target.reshape(*target.shape[:-3], -1, target.shape[-1])
     strongest = np.argsort(-_energy(rows).sum(-1), kind="stable")[..., :STARTS]
     overlap = np.moveaxis(np.take_along_axis(rows, strongest[..., None], -2), -2, 0)[..., None, None, :]
     best, best_similarity = np.zeros((len(overlap), *target.shape), complex), np.zeros(overlap.shape[:-3])
     for _ in range(ROUNDS):
         aligned = target * divide_or_zero(overlap.conj(), np.abs(overlap))
-        coefficients = _quantise(_prune(_transform(aligned, _delay_basis(subbands).conj()), size))
-        decoded = in_subbands(coefficients)
+        coefficients = _quantise(_prune(_transform(aligned, _basis(size.units, subbands).conj()), size))
+        decoded = in_subbands(coefficients, size.units)
         overlap = (target * decoded.conj()).sum((-3, -2), keepdims=True)
         similarity = divide_or_zero(_energy(overlap[..., 0, 0, :]), _energy(decoded).sum((-3, -2))).mean(-1)
         if subbands > MOST_FREE_SUBBANDS:
@@ -57,19 +60,25 @@ def fit_coefficients(target: np.ndarray, size: Size) -> tuple[np.ndarray, np.nda
 
 
 def _prune(values: np.ndarray, size: Size) -> np.ndarray:
-    """The K₀ strongest values on the M strongest delays, shifted so that the strongest of all is at delay 0."""
-    subbands = values.shape[-1]
+    """Each layer's strongest values on its M strongest delays and two shifts, turned to put the strongest at 0."""
+    subbands = values.shape[-1] // size.units
     peak = _energy(values).max((-3, -2), keepdims=True).argmax(-1)[..., None]
     if peak.any():
-        values = np.take_along_axis(values, (np.arange(subbands) + peak) % subbands, -1)
-    energy = _energy(values)
+        shift, delay = np.divmod(np.arange(values.shape[-1]), subbands)
+        turned = (shift + peak // subbands) % size.units * subbands + (delay + peak) % subbands
+        values = np.take_along_axis(values, turned, -1)
+    energy = _energy(values).reshape(*values.shape[:-3], -1, size.units, subbands)
+    if size.units > 2:
+        spectrum = energy.sum((-3, -1))
+        spectrum[..., 0] = np.inf
+        energy *= _largest(spectrum, 2)[..., None, :, None]
     profile = energy.sum((-3, -2))
     if subbands > MOST_FREE_SUBBANDS:
         profile = profile * _window(profile, 2 * size.delays)
     profile[..., 0] = np.inf
     energy *= _largest(profile, size.delays)[..., None, None, :]
-    kept = _largest(energy.reshape(*profile.shape[:-1], -1), size.coefficients).reshape(energy.shape)
-    return values * (kept & (energy > 0))
+    energy = energy.reshape(*profile.shape[:-1], -1)
+    return values * (_largest(energy, size.coefficients) & (energy > 0)).reshape(values.shape)
 
 
 def _window(profile: np.ndarray, width: int) -> np.ndarray:
@@ -98,10 +107,11 @@ def _nearest(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
 
 
-def _largest(values: np.ndarray, count: int) -> np.ndarray:
-    """Flags on exactly `count` entries of the last axis."""
-    flags = np.zeros(values.shape, bool)
-    np.put_along_axis(flags, np.argpartition(-values, count - 1)[..., :count], True, -1)
+def _largest(values: np.ndarray, count: int | tuple[int, ...]) -> np.ndarray:
+    """Flags on exactly `count` entries of `values` [..., layers, entries]: one count for all, or one for each layer."""
+    flags, counts = np.zeros(values.shape, bool), np.reshape(count, (-1, 1))
+    order = np.argpartition(-values, np.unique(counts) - 1)[..., : counts.max()]
+    np.put_along_axis(flags, order, np.arange(counts.max()) < counts, -1)
     return flags
 
 
@@ -114,5 +124,5 @@ def _transform(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _delay_basis(subbands: int) -> np.ndarray:
-    return phasors(2 * np.pi * np.outer(np.arange(subbands), np.arange(subbands)) / subbands)
+def _basis(units: int, subbands: int) -> np.ndarray:
+    return np.kron(*(phasors(2 * np.pi * np.outer(np.arange(n), np.arange(n)) / n) for n in (units, subbands)))

@@ -5,9 +5,11 @@ Users whose true channel is all zero are left out.
 
 import numpy as np
 
-from tf_edn.baselines.blocks import adjoint, strongest_layers
+from tf_edn.baselines.blocks import adjoint, strongest_layers, unit_rows
 
 NMSE_FLOOR = 1e-12
+# A layer with less than this share of the first one's amplitude is only rounding.
+SILENT_LAYER = 1e-3
 
 
 def nmse_db(channel: np.ndarray, decoded: np.ndarray) -> float:
@@ -25,6 +27,19 @@ def sgcs(channel: np.ndarray, decoded: np.ndarray) -> float:
     """The mean squared generalised cosine similarity |vᴴ·v̂|² of the strongest right singular vectors."""
     true, seen = (strongest_layers(h, 1)[1] for h in _audible(channel, decoded))
     return float(_energy(true @ adjoint(seen)).mean())
+
+
+def layer_sgcs(channel: np.ndarray, decoded: np.ndarray) -> list[float]:
+    """The SGCS of each layer that is sent, over the users who send it (TR 38.843).
+
+    Quantised layers are not orthogonal, so each counts as it was sent or as a singular vector, whichever does better.
+    """
+    channel, decoded = _audible(channel, decoded)
+    layers = min(*channel.shape[-2:], decoded.shape[-2])
+    true, (gains, singular) = strongest_layers(channel, layers)[1], strongest_layers(decoded, layers)
+    sent = (gains > SILENT_LAYER * gains[:, :1]) | (np.arange(layers) == 0)
+    cosines = [np.abs((true.conj() * seen).sum(-1)) ** 2 for seen in (singular, unit_rows(decoded[:, :layers]))]
+    return [max(float(found[sent[:, at], at].mean()) for found in cosines) for at in range(layers) if sent[:, at].any()]
 
 
 def _energy(h: np.ndarray) -> np.ndarray:

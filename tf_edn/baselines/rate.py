@@ -3,7 +3,7 @@
 import numpy as np
 
 from tf_edn.band import Band
-from tf_edn.baselines.blocks import adjoint, by_subband, divide_or_zero, stack_columns, stack_rows
+from tf_edn.baselines.blocks import adjoint, by_subband, divide_or_zero, invert, stack_columns, stack_rows
 
 
 def reception(h: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -34,6 +34,13 @@ def sum_rate(h: np.ndarray, w: np.ndarray) -> np.ndarray:
     Vₖ = I + Σⱼ≠ₖ Hₖ·Wⱼ·Wⱼᴴ·Hₖᴴ is user k's noise and interference, so `h` is divided by the noise amplitude.
     """
     return user_rates(h, w).sum(-1)
+
+
+def layer_sinr(h: np.ndarray, w: np.ndarray, noise: np.ndarray | float = 1.0) -> np.ndarray:
+    """Each layer's SINR after an MMSE receiver, 1 / diag((I + Wᴴ·Hᴴ·V⁻¹·H·W)⁻¹) − 1: [..., K, L]."""
+    own, _, disturbance = reception(h / np.sqrt(noise)[..., None, None], w)
+    errors = invert(np.eye(w.shape[-1]) + adjoint(own) @ invert(disturbance) @ own)
+    return np.maximum(1 / np.einsum("...ll->...l", errors).real - 1, 0)
 
 
 def band_rates(h: np.ndarray, w: np.ndarray, band: Band | None = None) -> np.ndarray:
