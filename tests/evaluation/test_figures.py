@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tf_edn.baselines.fidelity import nmse_db, sgcs
-from tf_edn.baselines.schemes import type2
+from tf_edn.baselines.fidelity import layer_sgcs, nmse_db, sgcs
+from tf_edn.baselines.schemes import SCHEMES, etype2, type2
 from tf_edn.channels.simulate import simulator
 from tf_edn.evaluation import plots, text
 from tf_edn.evaluation.cautions import fit_warnings, sample_warnings
@@ -29,13 +29,30 @@ def test_sgcs_is_the_squared_cosine():
     assert sgcs(np.array([[[2, 0]]]), 5j * np.array([[[np.cos(0.5), np.sin(0.5)]]])) == pytest.approx(np.cos(0.5) ** 2)
 
 
+def test_each_layer_has_its_own_sgcs_over_the_users_who_send_it():
+    decoded = np.array([[[3, 0, 0], [0, 0.6, 0.8]], [[0.6, 0, 0.8], [0, 0, 0]]])
+    assert layer_sgcs(np.concatenate([CHANNEL] * 2), decoded) == pytest.approx([(1 + 0.36) / 2, 0.36])
+
+
+def test_a_user_below_the_estimates_error_does_not_report_that_error_as_its_gain(tiny_config):
+    config = tiny_config(
+        "architecture=structured",
+        "feedback={budgets: [99], default_budget: 99}",
+        "system.band={samples: 64, subbands: 1}",
+        "system.array.antennas=32",
+    )
+    scene = scene_at(config, draw_drops(config, simulator(config)), -20)
+    reported, raw = (scene.feed_back(scheme(config.system).formats[0])[0] for scheme in (SCHEMES["type2"], etype2))
+    assert np.linalg.norm(reported) < np.linalg.norm(scene.truth) < np.linalg.norm(raw)
+
+
 def test_a_silent_user_is_left_out_and_an_unserved_one_scores_nothing():
     channel = np.concatenate([CHANNEL, 0 * CHANNEL])
     assert (nmse_db(channel, 0 * channel), sgcs(channel, 0 * channel)) == (0, 0)
 
 
 def test_type2s_bits_for_a_rate_come_from_its_best_settings():
-    points = [Point(bits, None, None, rate, 0, 0) for bits, rate in [(10, 4), (20, 8), (25, 7), (40, 10)]]
+    points = [Point(bits, None, None, rate, [0], 0) for bits, rate in [(10, 4), (20, 8), (25, 7), (40, 10)]]
     assert [bits_for(points, "sum_rate", rate) for rate in (1, 6, 9, 10, 11)] == [10, 15, 30, 40, None]
     assert best_within(points, 39).bits == 20
     assert best_within(points, 9) is None

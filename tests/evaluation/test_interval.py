@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tf_edn.evaluation.interval import independent_drops, interval, sum_rate_interval
+from tf_edn.evaluation.interval import independent_drops, interval, percentile_interval, sum_rate_interval
 
 TRIALS = 400
 
@@ -52,3 +52,15 @@ def test_it_covers_the_truth_95_times_in_100_where_counting_drops_does_not(draw_
 @pytest.mark.parametrize(("draw_users", "count"), [(from_a_pool, 8), (from_a_pool, 40), (repeated_drops, 10)])
 def test_it_still_covers_when_users_interfere(draw_users, count):
     assert coverage(draw_users, count, interference=0.5)[0] > 0.92
+
+
+def test_a_percentiles_interval_covers_the_truth_and_pairing_narrows_it():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(60):
+        users = from_a_pool(rng, 200)
+        values = rng.normal(size=200)[users]
+        found = percentile_interval(values, 5, users)
+        hits.append(abs(found["mean"] - stats.norm.ppf(0.05)) <= found["ci95"])
+    assert np.mean(hits) > 0.85
+    lead = percentile_interval(values + 0.2 + 0.02 * rng.normal(size=values.shape), 5, users, less=values)
+    assert abs(lead["mean"] - 0.2) < lead["ci95"] < 0.1 < found["ci95"] < 0.7

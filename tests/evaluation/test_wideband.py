@@ -54,6 +54,9 @@ class CodebookAsModel(Deployment):
             self.sent += list(codebook.feed_back(h, combination, layers))
             return [place.to_bytes(4) for place in range(len(self.sent) - len(h), len(self.sent))]
 
+        def encode_one(h, bits):
+            return encode(h[None], bits)[0]
+
         def decode(reports, bits=None, analog=None, weights=None):
             seen = np.array([[self.sent[int.from_bytes(report)] for report in drop] for drop in reports]).swapaxes(1, 2)
             w = wmmse(seen, steps=15, error=0.1, weights=None if weights is None else weights[:, None])
@@ -61,8 +64,9 @@ class CodebookAsModel(Deployment):
 
         manifest = SimpleNamespace(architecture="structured", crc=False, data_scale=None, training={})
         self.bundle = SimpleNamespace(manifest=manifest)
+        self.budgets, self.default_bits = [bits], bits
         self.user = SimpleNamespace(
-            budgets=(bits,), default_bits=bits, encode_batch=encode, channel_shape=system.channel_shape
+            budgets=(bits,), encode=encode_one, encode_batch=encode, channel_shape=system.channel_shape
         )
         self.station = SimpleNamespace(schedules=True, decode_batch=decode)
 
@@ -115,7 +119,7 @@ def test_the_codebook_needs_as_many_bits_as_itself(metrics):
     assert budget["share_of_type2_bits"]["sgcs"] == pytest.approx(1)
     assert -0.03 < budget["gain_over_type2"]["mean"] / budget["sum_rate"]["mean"] <= 0
     assert 1 <= budget["share_of_type2_bits"]["sum_rate"] < 1.2
-    assert len(metrics["type2"]) == 12
+    assert len(metrics["type2"]) == 16
 
 
 def test_the_codebooks_sgcs_is_that_of_its_first_layer_in_each_subband(config, scene, metrics):
@@ -129,6 +133,8 @@ def test_the_scheduler_trades_the_mean_for_the_weakest_users(metrics):
     model, peer = metrics["proportional_fair"]["throughput"].values()
     assert model["mean"]["mean"] == pytest.approx(peer["mean"]["mean"], rel=0.03)
     assert model["mean"]["mean"] < metrics["budgets"][0]["sum_rate"]["mean"] / 3
+    assert abs(peer["gain"]["mean"]["mean"]) < 0.03 * model["mean"]["mean"]
+    assert peer["gain"]["mean"]["ci95"] < model["mean"]["ci95"] / 3
     assert model["fifth_percentile"] > metrics["user_rates"]["model"]["percentiles"][5]
 
 

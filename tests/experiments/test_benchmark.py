@@ -41,7 +41,9 @@ def test_every_scheme_is_timed_beside_the_rate_that_it_reaches(paper_run, tmp_pa
     assert "WMMSE, 15 steps" in capsys.readouterr().out
 
 
-def test_growth_has_a_row_for_each_size(paper_run, tmp_path):
+def test_growth_has_a_row_for_each_size(paper_run, tiny_config, tmp_path, monkeypatch):
+    tiny = {"structured": tiny_config().structured.model_dump(), "feedback": {"budgets": [16], "default_budget": 16}}
+    monkeypatch.setattr("tf_edn.experiments.benchmark.growth.SETTINGS", tiny | {"evaluation.drops": 2})
     rows = benchmark(paper_run, tmp_path, "--parts", "growth", "--users", "2", "12", "--antennas", "8")["growth"]
     assert [(row["antennas"], row["users"]) for row in rows] == [(8, 2), (8, 12)]
 

@@ -2,11 +2,13 @@
 
 import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from tf_edn.api.run import Run
 from tf_edn.atomic import check_writable
+from tf_edn.baselines.schemes import Codec
 from tf_edn.config.loader import Overrides
 from tf_edn.data.channel_set import Data, Request
 from tf_edn.errors import InputError
@@ -34,6 +36,7 @@ def evaluate(
     rescale: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    schemes: Mapping[str, Codec] | None = None,
 ) -> dict[str, Any]:
     """Score a bundle from its real report bytes, beside the 3GPP codebook, and return what metrics.json holds.
 
@@ -52,12 +55,17 @@ def evaluate(
         rescale: bring the channels to system.snr_db as a whole, in place of the scale recorded in training.
         overwrite: replace the two files in `out`.
         progress: show a bar while a TR 38.901 pool is drawn.
+        schemes: other feedback schemes by name, to score on the same drops, at the same bits and with the codebook's
+            precoders. Each has `encode(h, bits)`, from one user's estimate to bytes, and `decode(report, bits)`, from
+            those to the rows of its channel in each subband, [S, L, N], or [L, N] in narrowband.
 
     Example:
         >>> metrics = tf_edn.evaluate("miso-single-cell", settings={"system.users": 8, "evaluation.drops": 16})
         >>> [budget["bits"] for budget in metrics["budgets"]]
         [24, 46, 66, 118]
     """
+    if not isinstance(schemes, Mapping | None):
+        raise InputError(f"`schemes` must map names to schemes, as in {{'mine': codec}}: got {type(schemes).__name__}")
     opened = Bundle.open(bundle.bundle if isinstance(bundle, Run) else bundle)
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
@@ -67,7 +75,14 @@ def evaluate(
     channels = inputs.open_channels(opened, request, settings or (), rescale, progress).diagnosed().at_true_snr()
     channels.log()
     metrics = evaluate_run(
-        opened, channels.config, channels.held_out, folder, history, warnings=channels.warnings, channels=channels.name
+        opened,
+        channels.config,
+        channels.held_out,
+        folder,
+        history,
+        warnings=channels.warnings,
+        channels=channels.name,
+        schemes=schemes,
     )
     for warning in metrics["warnings"][len(channels.warnings) :]:
         logger.warning(warning)

@@ -120,6 +120,11 @@ class Evaluation(Section):
     feedback_error: NonNegative = 0.0
     # The slots of the proportional-fair simulation. 0 leaves it out.
     slots: Annotated[int, Field(ge=0, le=100_000)] = 50
+    # Delivered throughput and block error rate, through Sionna's link adaptation. It loads TensorFlow.
+    throughput: bool = False
+    # Moving users, through streams and a cell: each budget at their own speeds, and the default one at these.
+    moving: bool = False
+    speeds_kmh: Annotated[tuple[Annotated[float, Field(ge=0, le=500)], ...], Field(max_length=64)] = (3.0, 30.0, 60.0)
 
 
 class Export(Section):

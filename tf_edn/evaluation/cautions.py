@@ -11,10 +11,13 @@ SGCS_MARGIN, ODDS_FACTOR = 0.05, 1.5
 FEWEST_INDEPENDENT_DROPS = 2
 
 
+def trained_sgcs(manifest: Manifest, bits: int | None) -> float | None:
+    return {str(key): value for key, value in manifest.training.get("sgcs", {}).items()}.get(str(bits or "variable"))
+
+
 def fit_warnings(manifest: Manifest, similarity: dict[int | None, float]) -> list[str]:
     """`similarity` is the SGCS now at each budget; None stands for reports that vary in length."""
-    recorded = {str(bits): value for bits, value in manifest.training.get("sgcs", {}).items()}
-    pairs = [(bits, recorded.get(str(bits or "variable")), now) for bits, now in similarity.items()]
+    pairs = [(bits, trained_sgcs(manifest, bits), now) for bits, now in similarity.items()]
     worse = [
         f"{now:.2f} against {before:.2f}" + (f" at {bits} bits" if bits else "")
         for bits, before, now in pairs
@@ -24,7 +27,7 @@ def fit_warnings(manifest: Manifest, similarity: dict[int | None, float]) -> lis
         return []
     return [
         f"The reports fit these channels much worse than they did in training (SGCS {', '.join(worse)}). "
-        "Check the SNR, `axes` and `conjugate`, or fine-tune on this data by training with `start_from`."
+        "Check the SNR, `axes` and `conjugate`. If they are right, fine-tune with `start_from`, or use the codebook."
     ]
 
 

@@ -1,15 +1,19 @@
 """A bundle as it is deployed: estimates become bytes, and only the bytes reach the base station."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
 from tf_edn import limits
 from tf_edn.baselines.rate import power
+from tf_edn.config.schema import Config
 from tf_edn.errors import EdnError
 from tf_edn.evaluation.scene import Scene
 from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.crc import crc_bits
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.station import BaseStation, Decoded
@@ -22,12 +26,22 @@ Reports = Sequence[Sequence[bytes | None]]  # [drops][K]
 
 
 class Deployment:
-    """`bits` is a budget on air, or None for the default one and for reports that vary in length."""
+    """Both ends, on the band and at the budgets of `config`, or else of the bundle.
 
-    def __init__(self, bundle: str | os.PathLike[str] | Bundle, threads: int = 1) -> None:
+    `budgets` and `default_bits` are on air, with None for reports that vary in length.
+    """
+
+    def __init__(self, bundle: str | os.PathLike[str] | Bundle, threads: int = 1, config: Config | None = None) -> None:
         self.bundle = Bundle.open(bundle)
         self.user = UserEquipment.load(self.bundle, threads=threads)
         self.station = BaseStation.load(self.bundle, threads=threads)
+        self.budgets: list[int | None] = [*sorted(self.user.budgets)] or [None]
+        self.default_bits = self.user.default_bits
+        # An architecture need not follow the config's budgets.
+        on_air = {} if config is None else bits_on_air(config)
+        if config is not None and set(on_air.values()) <= set(self.budgets):
+            self.budgets = [*sorted(on_air.values())]
+            self.default_bits = on_air[config.feedback.default_budget or max(on_air)]
 
     def payload(self, bits: int | None) -> int | None:
         """A budget's bits without its CRC, as the config names it. None if reports vary in length."""
@@ -42,17 +56,28 @@ class Deployment:
         return np.array(reports, object)[position].tolist()
 
     def decode(
-        self, reports: Reports, bits: int | None, analog: np.ndarray | None, weights: np.ndarray | None = None
+        self,
+        reports: Reports,
+        bits: int | None,
+        analog: np.ndarray | None,
+        weights: np.ndarray | None = None,
+        **options: Any,
     ) -> Decoded:
-        """Any number of drops, always with a subband axis. A precoder past the power limit is an error."""
+        """Any number of drops, with `analog` [drops, 1, antennas, N]."""
         parts = []
         for start in range(0, len(reports), limits.MAX_BATCH):
             at = slice(start, start + limits.MAX_BATCH)
             matrices, shares = None if analog is None else analog[at, 0], None if weights is None else weights[at]
-            parts.append(vars(self.station.decode_batch(reports[at], bits, matrices, weights=shares)))
-        whole = {key: np.concatenate([part[key] for part in parts]) for key in parts[0] if parts[0][key] is not None}
-        for key in ("precoder", "channel"):
-            whole[key] = whole[key].reshape(len(reports), -1, *whole[key].shape[-3:])
+            parts.append(self.station.decode_batch(reports[at], bits, matrices, weights=shares, **options))
+        return self.joined(parts, np.concatenate, analog)
+
+    def joined(self, parts: Sequence[Decoded], join: Callable[..., np.ndarray], analog: np.ndarray | None) -> Decoded:
+        """`parts` as one, always with a subband axis. A precoder past the power limit is an error."""
+        names = [field.name for field in fields(Decoded) if getattr(parts[0], field.name) is not None]
+        whole = {name: join([getattr(part, name) for part in parts]) for name in names}
+        for name, axes in (("precoder", 3), ("channel", 3), ("sinr", 2)):
+            if name in whole:
+                whole[name] = whole[name].reshape(len(whole[name]), -1, *whole[name].shape[-axes:])
         peak = power(whole["precoder"], analog).max()
         if not peak <= 1 + POWER_TOLERANCE:
             raise EdnError(f"{self.bundle.path} gave a precoder with a power of {peak:.4g}, where the limit is 1")
@@ -61,6 +86,11 @@ class Deployment:
     def rates(self, scene: Scene, bits: int | None = None) -> np.ndarray:
         """Each user's rate on the true channel, [drops, K]."""
         return scene.rates(self.decode(self.reports(scene, bits), bits, scene.analog).precoder)
+
+
+def bits_on_air(config: Config) -> dict[int, int]:
+    """Each of the config's budgets with any CRC."""
+    return {bits: bits + (crc_bits(bits) if config.feedback.crc else 0) for bits in config.feedback.budgets}
 
 
 def mean_bits(reports: Sequence[Sequence[bytes]], bits: int | None) -> float:

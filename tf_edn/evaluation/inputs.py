@@ -9,6 +9,8 @@ from tf_edn.config.loader import Overrides
 from tf_edn.data import ChannelSet
 from tf_edn.data.channel_set import Request, for_testing, with_data
 from tf_edn.errors import InputError
+from tf_edn.evaluation.deployed import bits_on_air
+from tf_edn.feedback.codec import ReportCodec
 from tf_edn.runs.checkpoint import History
 from tf_edn.runs.origin import Origin, check_at_hand, run_of
 from tf_edn.runtime.bundle import Bundle
@@ -50,10 +52,12 @@ def check_compatible(manifest: Manifest, trained: Config, config: Config) -> Non
     """Refuse settings that the bundle cannot follow, which would otherwise be ignored without a word."""
     before, now = trained.model_dump(), config.model_dump()
     changed = [key for key in now if key not in _FREE_SECTIONS and now[key] != before.get(key)]
-    fixed = ["data.held_out", "feedback.budgets", "feedback.default_budget", "feedback.crc", "system.band"]
+    fixed = ["data.held_out", "feedback.crc", "system.band"]
     fixed += ["system.user_antennas", "system.array.antennas", "system.beamforming", "system.rf_chains"]
     if manifest.users is not None:
         fixed.append("system.users")
+    if not set(bits_on_air(config).values()) <= set(ReportCodec(manifest.layout, manifest.crc).budgets):
+        fixed += ["feedback.budgets", "feedback.default_budget"]
     changed += [key for key in fixed if attrgetter(key)(config) != attrgetter(key)(trained)]
     if changed:
         raise InputError(

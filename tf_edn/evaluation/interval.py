@@ -1,10 +1,12 @@
-"""A mean over drops, with its uncertainty."""
+"""A mean or a percentile over drops, with its uncertainty."""
 
 from typing import TypedDict
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import stdtrit
+
+RESAMPLES = 400
 
 
 class Interval(TypedDict):
@@ -55,3 +57,27 @@ def _dependence(users: np.ndarray) -> tuple[float, float]:
     squares = np.sum((marks.T @ marks).data ** 2) / size**2
     spread = squares - 2 * np.sum(row_sums**2) / drops + (drops * mean) ** 2
     return mean, float((drops * (1 - mean)) ** 2 / spread)
+
+
+def percentile_interval(
+    values: np.ndarray, share: float, users: np.ndarray | None = None, less: np.ndarray | None = None
+) -> Interval:
+    """A percentile of `values` [drops, K], or its lead over that of `less` on the same drops.
+
+    The interval is from a Bayesian bootstrap: of the drops, or of the `users` if that is wider.
+    """
+    rng, samples = np.random.default_rng(0), [values] if less is None else [values, less]
+
+    def weighted(sample: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        order = sample.argsort(None)
+        below = weights[:, order].cumsum(-1)
+        return sample.flat[order[(below < share / 100 * below[:, -1:]).sum(-1)]]
+
+    spreads = []
+    for clusters in [np.indices(values.shape)[0], *([] if users is None else [users])]:
+        names, cluster = np.unique(clusters.ravel(), return_inverse=True)
+        weights = rng.exponential(size=(RESAMPLES, len(names)))[:, cluster]
+        found = np.subtract.reduce([weighted(sample, weights) for sample in samples])
+        spreads.append(stdtrit(max(len(names) - 1, 1), 0.975) * found.std())
+    mean = np.subtract.reduce([np.percentile(sample, share) for sample in samples])
+    return {"mean": float(mean), "ci95": float(max(spreads))}

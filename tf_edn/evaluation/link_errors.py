@@ -14,7 +14,7 @@ from tf_edn.feedback.link import damage
 
 def score_link(deployment: Deployment, config: Config, scene: Scene, reports: Reports) -> dict[str, Any]:
     """Each kind of error alone, and both at the config's own rates. `reports` are at the default budget."""
-    bits = deployment.user.default_bits
+    bits = deployment.default_bits
 
     def score(bit_error_rate: float, loss_rate: float) -> dict[str, Any]:
         # One stream for all: an error at a lower probability is also one at a higher, so the curves are smooth.

@@ -1,29 +1,61 @@
 """Every figure of an evaluation, in the form of metrics.json, which docs/evaluation.md describes."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tf_edn.baselines.fidelity import nmse_db, sgcs
+from tf_edn.baselines.fidelity import layer_sgcs, nmse_db, sgcs
 from tf_edn.baselines.rate import power
-from tf_edn.baselines.schemes import SCHEMES, Scheme
+from tf_edn.baselines.schemes import MOVING_SCHEMES, SCHEMES, Codec, Format, Scheme, outside_scheme
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
-from tf_edn.evaluation.cautions import fit_warnings, sample_warnings
+from tf_edn.evaluation import throughput
+from tf_edn.evaluation.cautions import fit_warnings, sample_warnings, trained_sgcs
+from tf_edn.evaluation.complexity import complexity
 from tf_edn.evaluation.deployed import Deployment, Reports, mean_bits
 from tf_edn.evaluation.fairness import score_fairness
 from tf_edn.evaluation.link_errors import score_link
-from tf_edn.evaluation.scene import Scene, draw_drops, scene_at
+from tf_edn.evaluation.moving import checked_sequences, score_moving
+from tf_edn.evaluation.scene import Scene, cell_count, draw_drops, evaluation_rng, scene_at
 from tf_edn.evaluation.sweep import Point, best_within, bits_for, frontier, score_format, sweep
-from tf_edn.evaluation.tuning import score_references
+from tf_edn.evaluation.tuning import REFERENCES, score_references
 from tf_edn.progress import track
 
 METRICS_VERSION = 1
 # Each subband is a precoder's work, so the SNR sweep takes as few as one drop in four, and at least 16.
 SWEEP_THINNING, LEAST_SWEEP_DROPS = 4, 16
+# The keys that a scheme's name would collide with.
+_TAKEN = {
+    *SCHEMES,
+    *MOVING_SCHEMES,
+    *REFERENCES,
+    "model",
+    "version",
+    "name",
+    "architecture",
+    "system",
+    "channels",
+    "drops",
+}
+_TAKEN |= {
+    "seed",
+    "crc",
+    "complexity",
+    "schemes",
+    "budgets",
+    "baselines",
+    "snr",
+    "throughput",
+    "moving",
+    "link",
+    "warnings",
+    "bits",
+    "sgcs",
+}
 
 Metrics = dict[str, Any]
 
@@ -43,27 +75,32 @@ def measure(
     source: ChannelSource,
     warnings: Sequence[str] = (),
     channels: str | None = None,
+    codecs: Mapping[str, Codec] | None = None,
 ) -> Metrics:
-    """Score a bundle on drops from `source`. `channels` names it, and `warnings` go in front of those found here."""
+    """Score a bundle and any outside `codecs` on drops from `source`, which `channels` names. `warnings` come first."""
     manifest, system = deployment.bundle.manifest, config.system
     if config.evaluation.feedback_error and deployment.user.budgets:
         raise InputError("evaluation.feedback_error needs the paper's latent: use feedback.bit_error_rate instead")
+    sequences = checked_sequences(deployment, config, source) if config.evaluation.moving else None
     drops = draw_drops(config, source)
     scene = scene_at(config, drops, system.snr_db)
     if not scene.channel.any():
         raise InputError("every channel under test is zero at this scale: pass `rescale=True`, or check `noise_power`")
-    offered: list[int | None] = [*sorted(deployment.user.budgets)] or [None]
-    model = {bits: _score_model(deployment, scene, bits) for bits in track(offered, "scoring the model")}
-    default = model[deployment.user.default_bits]
+    model = {bits: _score_model(deployment, scene, bits) for bits in track(deployment.budgets, "scoring the model")}
+    default = model[deployment.default_bits]
 
-    schemes = {name: build(system) for name, build in SCHEMES.items()}
     budgets = [scored.bits for scored in model.values()]
+    outside = {name: outside_scheme(_checked(name), codec, system, budgets) for name, codec in (codecs or {}).items()}
+    schemes = {name: build(system) for name, build in SCHEMES.items()} | outside
     best_rate = max(scored.rates.sum(-1).mean() for scored in model.values())
+    predicting = {name: build(system) for name, build in MOVING_SCHEMES.items() if sequences}
     sweeps = {name: sweep(scheme, scene, budgets, best_rate) for name, scheme in schemes.items()}
     rivals = {name: point for name, points in sweeps.items() if (point := best_within(points, default.bits))}
     formats, references = {name: point.format for name, point in rivals.items()}, score_references(system, scene)
     nominal = {"model": default.rates} | {name: point.tuned.rates for name, point in rivals.items()}
     nominal |= {name: tuned.rates for name, tuned in references.items()}
+    # A scheduler may do better with another rank than the sum rate does.
+    contenders = {name: _best_of_each_rank(sweeps[name], default.bits) for name in rivals}
     count = config.evaluation.drops
     count = min(count, max(LEAST_SWEEP_DROPS, count // min(scene.band.subbands, SWEEP_THINNING)))
 
@@ -72,7 +109,7 @@ def measure(
             swept, rates = scene.first(count), {name: values[:count] for name, values in nominal.items()}
         else:
             swept = scene_at(config, drops, snr_db).first(count)
-            rates = {"model": deployment.rates(swept)}
+            rates = {"model": deployment.rates(swept, deployment.default_bits)}
             rates |= {name: score_format(swept, form).tuned.rates for name, form in formats.items()}
             rates |= {name: tuned.rates for name, tuned in score_references(system, swept).items()}
         return {"snr_db": snr_db, "drops": count, "sum_rate": {name: swept.sum_rate(rates[name]) for name in rates}}
@@ -89,6 +126,7 @@ def measure(
         "crc": manifest.crc,
         "variable_length": not deployment.user.budgets,
         "default_bits": default.bits,
+        "complexity": _complexity(deployment, scene, default.reports),
         "schemes": describe(schemes),
         "budgets": [_budget_entry(scored, sweeps, scene) for scored in model.values()],
         **{name: _sweep_entry(points, scene) for name, points in sweeps.items()},
@@ -98,7 +136,9 @@ def measure(
         },
         "snr": [at_snr(snr) for snr in track(sorted({*config.evaluation.snrs_db, system.snr_db}), "sweeping the SNR")],
         "user_rates": {name: _spread(nominal[name]) for name in ("model", *rivals, "perfect")},
-        "proportional_fair": score_fairness(deployment, default.reports, formats, scene, config.evaluation.slots),
+        "proportional_fair": score_fairness(deployment, default.reports, contenders, scene, config.evaluation.slots),
+        "throughput": _score_standing(deployment, config, scene, contenders) if config.evaluation.throughput else None,
+        "moving": sequences and score_moving(deployment, config, sequences, predicting | outside),
         "link": score_link(deployment, config, scene, default.reports),
         "warnings": [
             *warnings,
@@ -120,10 +160,52 @@ def _score_model(deployment: Deployment, scene: Scene, bits: int | None) -> Scor
     figures = {
         "nmse_db": nmse_db(scene.truth, decoded.channel),
         "sgcs": sgcs(scene.truth, decoded.channel),
+        "layer_sgcs": layer_sgcs(scene.truth, decoded.channel),
+        "sgcs_in_training": trained_sgcs(deployment.bundle.manifest, bits),
         "peak_power": float(power(decoded.precoder, scene.analog).max()),
         "expected_rate_error": float(np.abs(decoded.rates - rates).mean() / rates.mean()) if predicts else None,
     }
     return Scored(mean_bits(reports, bits), reports, rates, figures)
+
+
+def _checked(name: str) -> str:
+    # All other keys have an underscore.
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9 .+-]{0,39}", name) or name in _TAKEN:
+        raise InputError(
+            f"name a scheme with letters, digits and hyphens, and not as a key of metrics.json: got {name!r:.60}"
+        )
+    return name
+
+
+def _best_of_each_rank(points: list[Point], bits: float) -> list[Format]:
+    fitting = sorted((point for point in points if point.bits <= bits), key=lambda point: point.sum_rate)
+    return list({point.format.layers: point.format for point in fitting}.values())
+
+
+def _complexity(deployment: Deployment, scene: Scene, reports: Reports) -> dict[str, dict[str, int]]:
+    """For one report, and for one drop from its reports, at the default budget."""
+    bundle, bits, one = deployment.bundle, deployment.default_bits, scene.first(1)
+    estimate = scene.estimate[0, 0].reshape(deployment.user.channel_shape)
+    return {
+        "user": complexity(bundle, lambda: deployment.user.encode(estimate, bits)),
+        "station": complexity(bundle, lambda: deployment.decode(reports[:1], bits, one.analog)),
+    }
+
+
+def _score_standing(
+    deployment: Deployment, config: Config, scene: Scene, rivals: Mapping[str, Sequence[Format]]
+) -> dict[str, Any]:
+    rng, bits = evaluation_rng(config, "blocks"), deployment.default_bits
+    scene, places = throughput.regrouped(scene, cell_count(config), rng)
+    reports = deployment.reports(scene, bits)
+    decoded = deployment.decode(reports, bits, scene.analog)
+    if decoded.sinr is not None:
+        decoded = deployment.decode(reports, bits, scene.analog, outage=throughput.BLER_TARGET)
+    sent = {"model": list(throughput.of_model(scene, decoded))}
+    for name, formats in rivals.items():
+        reported = [(scene.feed_back(form)[0], f"{form.bits} bits, rank {form.layers}") for form in formats]
+        sent[name] = [one for report in reported for one in throughput.of_rival(scene, *report)]
+    return throughput.score_throughput(scene, places, sent, rng)
 
 
 def _budget_entry(scored: Scored, sweeps: dict[str, list[Point]], scene: Scene) -> dict[str, Any]:
@@ -160,6 +242,7 @@ def _point_entry(point: Point, scene: Scene) -> dict[str, Any]:
         "sum_rate": scene.sum_rate(point.tuned.rates),
         "nmse_db": point.nmse_db,
         "sgcs": point.sgcs,
+        "layer_sgcs": point.layer_sgcs,
     }
 
 

@@ -1,6 +1,7 @@
 """The report's plots. Each is a function of the metrics alone, so it can be drawn again from metrics.json."""
 
 import math
+from collections.abc import Callable
 from itertools import cycle
 from typing import Any
 
@@ -100,6 +101,36 @@ def user_rates(metrics: Metrics) -> Figure:
     return figure
 
 
+def moving_users(metrics: Metrics) -> Figure:
+    """The sum rate against the uplink's bits, the time since the last measurement, and the users' speed."""
+    moving, looks = metrics["moving"], _looks(metrics)
+    panels: list[tuple[str, list[Any], Callable[[Any, str], float]]] = [
+        (
+            "Uplink kbit/s per user",
+            moving["budgets"],
+            lambda point, name: point["schemes"][name]["bits_per_second"] / 1e3,
+        ),
+        (
+            "Age of the last measurement (ms)",
+            text.default_budget(metrics, moving)["ages"],
+            lambda point, _: 1e3 * point["age"],
+        ),
+        ("Speed (km/h)", moving["speeds"], lambda point, _: point["speed_kmh"]),
+    ]
+    panels = [panel for panel in panels if panel[1]]
+    with styled_figure(WIDTH, 3.4) as figure:
+        row = figure.subplots(1, len(panels), sharey=True)
+        for axes, (label, points, place) in zip(row, panels, strict=True):
+            for name in ("model", *moving["labels"]):
+                if own := [point for point in points if name in point["schemes"]]:
+                    rates = [point["schemes"][name]["sum_rate"] for point in own]
+                    draw_band(axes, [place(point, name) for point in own], rates, looks[name])
+            axes.set(xlabel=label, xlim=(0, None))
+        row[0].set(ylabel=SUM_RATE_LABEL)
+        figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
 def link_errors(metrics: Metrics) -> Figure:
     clean = text.default_budget(metrics)["sum_rate"]["mean"]
     sweeps = (("bit_errors", "bit_error_rate", "Bit error rate"), ("losses", "loss_rate", "Share of reports lost"))
@@ -140,8 +171,8 @@ def _taught(curves: dict[str, list[float]]) -> dict[str, list[float]]:
 
 
 def _looks(metrics: Metrics) -> dict[str, dict[str, Any]]:
-    lines = LINES | dict(zip(text.schemes(metrics), cycle(RIVAL_LINES)))
-    return {name: lines[name] | {"label": label} for name, label in text.labels(metrics).items()}
+    rivals = cycle(RIVAL_LINES)
+    return {name: (LINES.get(name) or next(rivals)) | {"label": label} for name, label in text.labels(metrics).items()}
 
 
 def _draw_rates(axes: Axes, points: list[dict[str, Any]], key: str, look: dict[str, Any]) -> None:

@@ -2,12 +2,13 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from tf_edn import __version__
 from tf_edn.atomic import atomic_file
+from tf_edn.baselines.schemes import Codec
 from tf_edn.channels.drops import ChannelSource
 from tf_edn.config.schema import Config
 from tf_edn.evaluation.deployed import Deployment
@@ -26,13 +27,14 @@ def evaluate_run(
     *,
     warnings: Sequence[str] = (),
     channels: str | None = None,
+    schemes: Mapping[str, Codec] | None = None,
 ) -> Metrics:
     """Score `bundle` on drops from `source`. With `out`, write both files there, replacing any that it holds.
 
     `history` holds the training curves: for each stage and each curve, one value an epoch. `warnings` go in
     front of the evaluation's own, and `channels` is the name to show for the source.
     """
-    metrics = measure(Deployment(bundle), config, source, warnings, channels)
+    metrics = measure(Deployment(bundle, config=config), config, source, warnings, channels, schemes)
     if out is None:
         return metrics
     texts = {

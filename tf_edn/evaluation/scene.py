@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from tf_edn.baselines.schemes import Format
 from tf_edn.channels.drops import ChannelSource, Drops
 from tf_edn.channels.observe import observe
 from tf_edn.config.schema import Config
-from tf_edn.evaluation.interval import Interval, sum_rate_interval
+from tf_edn.evaluation.interval import Interval, interval, sum_rate_interval
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,21 @@ class Scene:
     snr_db: float
     band: Band
     users: np.ndarray | None = None  # [drops, K], as in `Drops`
+    cells: int | None = None  # if the drops are slots of so many independent cells, which take turns
 
     def rates(self, precoder: np.ndarray) -> np.ndarray:
         """Each user's rate on the true channel, [drops, K], under `precoder` [drops, S, K, N, L]."""
         return band_rates(self.channel, precoder, self.band)
 
     def sum_rate(self, rates: np.ndarray) -> Interval:
+        if self.cells:
+            return interval(rates.sum(-1).reshape(-1, self.cells).mean(0))
         return sum_rate_interval(rates, self.users)
+
+    def compare(self, rates: dict[str, np.ndarray]) -> dict[str, dict[str, Any]]:
+        """Each scheme's `sum_rate`, and the model's `gain` over each other one, paired by drop."""
+        gains = {name: {"gain": self.sum_rate(rates["model"] - rates[name])} for name in rates if name != "model"}
+        return {name: {"sum_rate": self.sum_rate(rates[name])} | gains.get(name, {}) for name in rates}
 
     def first(self, drops: int) -> Self:
         analog, users = (None if values is None else values[:drops] for values in (self.analog, self.users))
@@ -76,6 +84,11 @@ def scene_at(config: Config, drops: Drops, snr_db: float) -> Scene:
     return Scene(
         channel, estimate, None if drops.analog is None else drops.analog[:, None], snr_db, system.grid, drops.users
     )
+
+
+def cell_count(config: Config) -> int:
+    """The cells whose users are followed over many slots, which costs far more than a drop."""
+    return max(2, config.evaluation.drops // 16)
 
 
 def _first_equal(channels: np.ndarray) -> np.ndarray:

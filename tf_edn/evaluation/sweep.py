@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tf_edn.baselines.fidelity import nmse_db, sgcs
+from tf_edn.baselines.fidelity import layer_sgcs, nmse_db
 from tf_edn.baselines.schemes import Format, Scheme
 from tf_edn.evaluation.scene import Scene
 from tf_edn.evaluation.tuning import Trial, Tuned
@@ -24,16 +24,19 @@ class Point(NamedTuple):
     format: Format
     tuned: Tuned
     sum_rate: float
-    sgcs: float
+    layer_sgcs: list[float]
     nmse_db: float
+
+    @property
+    def sgcs(self) -> float:
+        return self.layer_sgcs[0]
 
 
 def score_format(scene: Scene, form: Format, thorough: bool = True) -> Point:
     seen, bits = scene.feed_back(form)
     tuned = Trial(scene, seen).wmmse(thorough).rzf().best()
-    # Quantised layers are not orthogonal, so the first as sent is often nearer the truth than their strongest mix.
-    similarity = max(sgcs(scene.truth, layers) for layers in (seen[..., :1, :], seen)[: form.layers])
-    return Point(bits, form, tuned, float(tuned.rates.sum(-1).mean()), similarity, nmse_db(scene.truth, seen))
+    rate, similarity = float(tuned.rates.sum(-1).mean()), layer_sgcs(scene.truth, seen)
+    return Point(bits, form, tuned, rate, similarity, nmse_db(scene.truth, seen))
 
 
 def fullest(scheme: Scheme, scene: Scene, bits: float) -> list[Format]:

@@ -3,12 +3,11 @@
 Fields that older metrics.json files lack are read with `get`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tf_edn.baselines.schemes import SCHEMES
 from tf_edn.config.system import System
-from tf_edn.evaluation.interval import Interval
 from tf_edn.evaluation.metrics import Metrics, describe
 from tf_edn.evaluation.tuning import REFERENCES
 
@@ -26,19 +25,23 @@ def schemes(metrics: Metrics) -> dict[str, dict[str, Any]]:
 
 
 def labels(metrics: Metrics) -> dict[str, str]:
-    return {"model": "tf-edn"} | {name: scheme["label"] for name, scheme in schemes(metrics).items()} | REFERENCES
+    rivals = {name: scheme["label"] for name, scheme in schemes(metrics).items()}
+    return {"model": "tf-edn"} | rivals | (metrics.get("moving") or {}).get("labels", {}) | REFERENCES
 
 
-def plus_minus(value: Interval) -> str:
-    return f"{value['mean']:.2f} ± {value['ci95']:.2f}"
+def plus_minus(value: Mapping[str, Any] | None) -> str:
+    if value is None:
+        return "-"
+    digits = 2 if abs(value["mean"]) >= 1 else 3
+    return " ± ".join(f"{value[key]:.{digits}f}" for key in ("mean", "ci95") if value[key] is not None)
 
 
 def bit_count(bits: float) -> str:
     return f"{round(bits, 1):g}"
 
 
-def default_budget(metrics: Metrics) -> dict[str, Any]:
-    return next(budget for budget in metrics["budgets"] if budget["bits"] == metrics["default_bits"])
+def default_budget(metrics: Metrics, section: Metrics | None = None) -> dict[str, Any]:
+    return next(budget for budget in (section or metrics)["budgets"] if budget["bits"] == metrics["default_bits"])
 
 
 def needs(metrics: Metrics, name: str, budget: dict[str, Any]) -> tuple[str, str]:
@@ -94,19 +97,52 @@ def rate_table(metrics: Metrics, name: str) -> Table:
 
 
 def fidelity_table(metrics: Metrics, name: str) -> Table:
-    rows = [("Bits", "NMSE dB", "SGCS", f"{labels(metrics)[name]} SGCS (layers)", "Share of its bits")]
+    rows = [("Bits", "NMSE dB", "SGCS by layer", labels(metrics)[name], "Share of its bits")]
     for budget in metrics["budgets"]:
-        rival = "{sgcs:.3f} ({layers})".format(**budget[name]) if "sgcs" in (budget[name] or {}) else "-"
-        own = bit_count(budget["bits"]), f"{budget['nmse_db']:.1f}", f"{budget['sgcs']:.3f}"
-        rows.append((*own, rival, _bit_share(budget, name, "sgcs")))
+        own = bit_count(budget["bits"]), f"{budget['nmse_db']:.1f}", _layers(budget)
+        rows.append((*own, _layers(budget[name] or {}), _bit_share(budget, name, "sgcs")))
     return rows
 
 
 def fairness_table(metrics: Metrics) -> Table:
-    return [("Proportional fair", "Mean user", "5th percentile")] + [
-        (labels(metrics)[name], plus_minus(entry["mean"]), f"{entry['fifth_percentile']:.2f}")
-        for name, entry in metrics["proportional_fair"]["throughput"].items()
+    rows = [("Proportional fair", "Mean user", "Our gain", "5th percentile", "Our gain")]
+    for name, entry in metrics["proportional_fair"]["throughput"].items():
+        gain, fifth = (
+            entry.get("gain", {}),
+            {"mean": entry["fifth_percentile"], "ci95": entry.get("fifth_percentile_ci95")},
+        )
+        figures = entry["mean"], gain.get("mean"), fifth, gain.get("fifth_percentile")
+        rows.append((labels(metrics)[name], *map(plus_minus, figures)))
+    return rows
+
+
+def throughput_table(metrics: Metrics) -> Table:
+    cases = {"standing": metrics.get("throughput")}
+    cases["moving"] = default_budget(metrics, metrics["moving"]).get("throughput") if metrics.get("moving") else None
+    rows = [
+        (f"{labels(metrics)[name]}, {case}", plus_minus(entry["sum_rate"]), f"{entry['bler']:.1%}", _gain(entry))
+        for case, entries in cases.items()
+        for name, entry in (entries or {}).items()
     ]
+    return [("Link adaptation", "Delivered", "Blocks lost", "Our gain"), *rows]
+
+
+def moving_table(metrics: Metrics) -> Table:
+    rows = [("Moving users", "km/h", "Budget", "kbit/s", "Sum rate", "Our gain")]
+    for point in metrics["moving"]["budgets"] + metrics["moving"]["speeds"]:
+        speed = f"{point['speed_kmh']:g}" if "speed_kmh" in point else "own"
+        for name, entry in point["schemes"].items():
+            figures = f"{entry['bits_per_second'] / 1e3:.1f}", plus_minus(entry["sum_rate"]), _gain(entry)
+            rows.append((labels(metrics)[name], speed, str(point["bits"]), *figures))
+    return rows
+
+
+def complexity(metrics: Metrics) -> str:
+    user, station = (
+        f"{end['flops'] / 1e6:.3g} MFLOPs and {end['parameters']:,} parameters"
+        for end in metrics["complexity"].values()
+    )
+    return f"A report takes {user}, and a drop {station}."
 
 
 def latent_error(point: dict[str, Any]) -> str:
@@ -120,7 +156,8 @@ def summary_table(metrics: Metrics) -> str:
     }
     extremes = [rates.pop(name) for name in ("perfect", "no_feedback") if name in rates]
     tables = [table(metrics, name) for name in schemes(metrics) for table in (rate_table, fidelity_table)]
-    tables += [fairness_table(metrics)] if metrics.get("proportional_fair") else []
+    optional = {"proportional_fair": fairness_table, "moving": moving_table, "throughput": throughput_table}
+    tables += [table(metrics) for key, table in optional.items() if metrics.get(key)]
     lines = [
         f"{metrics['name']} ({metrics['architecture']}): {setting(metrics)}",
         "Rates are in bit/s/Hz, with 95% confidence intervals.",
@@ -130,6 +167,8 @@ def summary_table(metrics: Metrics) -> str:
         ", ".join(extremes),
         "With unlimited feedback: " + ", ".join(rates.values()),
     ]
+    if metrics.get("complexity"):
+        lines.append(complexity(metrics))
     if link := metrics["link"]["configured"]:
         lines.append(
             f"At a bit error rate of {link['bit_error_rate']:g} and a loss rate of {link['loss_rate']:g}: "
@@ -146,6 +185,16 @@ def aligned(table: Table) -> list[str]:
     rows = [[cell.replace("±", "+-") for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+
+
+def _layers(entry: dict[str, Any]) -> str:
+    return ", ".join(f"{value:.3f}" for value in entry.get("layer_sgcs", [entry["sgcs"]])) if "sgcs" in entry else "-"
+
+
+def _gain(entry: dict[str, Any]) -> str:
+    if "gain" not in entry or not (rate := entry["sum_rate"]["mean"]):
+        return "-"
+    return f"{entry['gain']['mean'] / rate:+.1%} ± {entry['gain']['ci95'] / rate:.1%}"
 
 
 def _bit_share(budget: dict[str, Any], name: str, figure: str) -> str:

@@ -1,5 +1,8 @@
 """One of a bundle's ONNX graphs, and the arrays that cross its edge."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,20 @@ from tf_edn.runtime.bundle import Bundle
 USERS_PER_RUN = 512
 # Fewer for an encoder, whose search holds dozens of codes for each user.
 CHANNELS_PER_RUN = 32
+
+Runs = list[tuple[str, dict[str, np.ndarray]]]
+_RECORD: ContextVar[Runs | None] = ContextVar("runs", default=None)
+
+
+@contextmanager
+def recorded_runs() -> Iterator[Runs]:
+    """The file and the inputs of each graph that this thread runs within the block, to count their operations."""
+    runs: Runs = []
+    token = _RECORD.set(runs)
+    try:
+        yield runs
+    finally:
+        _RECORD.reset(token)
 
 
 def check_threads(threads: int) -> int:
@@ -40,6 +57,8 @@ class Graph:
 
     def run(self, outputs: list[str], feed: dict[str, np.ndarray], step: int) -> list[np.ndarray]:
         """The outputs for a batch, computed `step` entries of it at a time."""
+        if (runs := _RECORD.get()) is not None:
+            runs.append((self._name, feed))
         count = len(next(iter(feed.values())))
         try:
             if count <= step:

@@ -32,6 +32,7 @@ class Decoded:
     channel: np.ndarray  # complex64 [K, M, N], or [S, K, M, N] in wideband
     served: np.ndarray  # bool [K], False where a report was missing or damaged
     rates: np.ndarray | None = None  # float32 [K]: expected bit/s/Hz over the band, if the bundle can tell
+    sinr: np.ndarray | None = None  # float32 [S, K, L], linear, after an MMSE receiver, if the bundle can tell
 
 
 class BaseStation:
