@@ -40,13 +40,15 @@ class Exchange:
         """The model's reports of `users` estimates at each budget, over the SNRs of its training."""
         config, system = model.config, model.config.system
         rng, budgets = random_stream(config, "exchange"), ReportCodec(model.encoder.layout(), False).budgets
-        estimates, reports = [], []
+        low, high = config.training.snr_range_db or (system.snr_db, system.snr_db)
+        estimates: list[np.ndarray] = []
+        reports: list[np.ndarray] = []
         for budget in range(len(budgets) or 1):
             encode = tf.function(lambda estimate, budget=budget: model.encode(estimate, budget), autograph=False)
             lots = []
             for _ in track(range(0, users, _USERS_AT_ONCE), "encoding"):
                 channel = np.concatenate(source.draw(rng, -(-_USERS_AT_ONCE // system.users)).channel)
-                snr_db = rng.uniform(*config.training.snr_range_db or [system.snr_db] * 2, (_USERS_AT_ONCE, 1))
+                snr_db = rng.uniform(low, high, (_USERS_AT_ONCE, 1))
                 estimate = observe(channel[:_USERS_AT_ONCE, None], snr_db, system.estimation_error, rng)[1][:, 0]
                 lots.append((estimate, encode(pack(estimate)).numpy()))
             for column, parts in zip((estimates, reports), zip(*lots, strict=True), strict=True):
