@@ -69,7 +69,7 @@ def test_holding_a_report_is_best_at_rest_and_loses_to_prediction_on_the_move(sc
     (own,), (resting,) = scored["budgets"], scored["speeds"]
     assert resting["schemes"]["doppler"]["gain"]["mean"] > 0 > own["schemes"]["doppler"]["gain"]["mean"]
     assert own["schemes"]["model"]["bits_per_second"] == pytest.approx(20 / 5e-3)
-    assert 0 < own["schemes"]["doppler"]["bits_per_second"] <= 60 / 5e-3
+    assert 0 < own["schemes"]["doppler"]["bits_per_second"] <= 1.03 * 60 / 5e-3
     young, *_, old = (point["schemes"]["doppler"]["sum_rate"]["mean"] for point in own["ages"])
     assert old < 0.9 * young
 

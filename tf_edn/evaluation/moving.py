@@ -30,6 +30,8 @@ WARM_UP, SCORED = 24, 8  # in periods
 # After the last measurement, with no report to follow.
 AGES = np.array([4e-3, 8e-3, 12e-3, 16e-3, 24e-3, 40e-3])
 REPORT_PERIODS = (1, 2, 4, 8)
+# A codebook has few lengths, so it may spend a little more than the budget.
+SLACK = 1.03
 # A report serves from here on, which puts the middle of its first period on the middle of the slots.
 FIRST_USE = DELAYS.mean() - PERIOD / 2
 # A user is slow if its channel keeps this correlation over a period: below about 11 km/h at 2 GHz.
@@ -198,7 +200,8 @@ def _compare(
     scene, steady, linked = journey.scene, journey.steady, whole and config.evaluation.throughput
     count = len(steady.channel)
     decoded, spent = journey.model(deployment, bits, **({"outage": throughput.BLER_TARGET} if linked else {}))
-    rates, notes, known = {"model": scene.rates(decoded.precoder)}, {"model": {"bits_per_second": spent / PERIOD}}, {}
+    rates, known = {"model": scene.rates(decoded.precoder)}, {}
+    notes: dict[str, dict[str, Any]] = {"model": {"bits_per_second": spent / PERIOD}}
     for name, scheme in schemes.items():
         if found := journey.rival(scheme, bits):
             seen, spent, setting = found
@@ -233,10 +236,10 @@ def _schedules(scheme: Scheme, bits: int) -> Sequence[Schedule]:
         for form in sorted(scheme.formats, key=lambda form: form.bits)
         for periods in REPORT_PERIODS
         # Units that are shorter than the gaps between the slots add nothing.
-        if form.bits <= periods * bits and (form.units or 1) <= 2 * periods
+        if form.bits <= SLACK * periods * bits and (form.units or 1) <= 2 * periods
     }
     return [
         schedule
-        for (periods, *kind), schedule in found.items()
-        if found.get((periods // 2, *kind)) != (schedule.format, periods // 2)
+        for (periods, units, layers), schedule in found.items()
+        if found.get((periods // 2, units, layers)) != (schedule.format, periods // 2)
     ]

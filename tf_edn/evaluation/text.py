@@ -105,7 +105,7 @@ def fidelity_table(metrics: Metrics, name: str) -> Table:
 
 
 def fairness_table(metrics: Metrics) -> Table:
-    rows = [("Proportional fair", "Mean user", "Our gain", "5th percentile", "Our gain")]
+    rows: list[tuple[str, ...]] = [("Proportional fair", "Mean user", "Our gain", "5th percentile", "Our gain")]
     for name, entry in metrics["proportional_fair"]["throughput"].items():
         gain, fifth = (
             entry.get("gain", {}),
