@@ -23,7 +23,8 @@ def write_exchange(model: Path, out: str | os.PathLike[str], request: Request, u
         raise InputError(f"{path} exists: choose another `out`, or pass `overwrite=True` to replace a file")
     check_writable(path)
     config = origin.config
-    most = limits.MAX_LOADED_BYTES // (9 * len(config.feedback.budgets) * int(np.prod(config.system.channel_shape)))
+    samples = np.mean([carrier.band.samples for carrier in config.training.carriers] or config.system.samples)
+    most = int(limits.MAX_LOADED_BYTES / (10 * samples * config.system.user_antennas * config.system.ports))
     _check_count("users", users, most)
     check_at_hand(config, request)
     channels = for_training(config, request, origin.record, progress=True)

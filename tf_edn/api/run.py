@@ -117,7 +117,7 @@ class Run:
     ) -> Path:
         """Write a data set from which `tf_edn.fit_encoder` trains another vendor's encoder, and return its file.
 
-        It holds the estimates of `users` training channels at each budget, their reports, and the report's format.
+        It holds the estimates of `users` training channels, their reports at each budget, and the report's format.
         `channels` are `data` and the other arguments with which `fit` reads it. By default they are the run's own.
         """
         from tf_edn.api.exchange import write_exchange

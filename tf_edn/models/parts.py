@@ -78,6 +78,10 @@ class Encoder(Part):
         """[batch, M, 2N], or [batch, F, M, 2N], to int32 [batch, fields] at a position in the layout's budgets."""
         raise NotImplementedError
 
+    def quantise_on(self, edges: tf.Tensor, estimate: tf.Tensor, budget: int) -> tf.Tensor:
+        """`quantise` on the band of int32 `edges` [S + 1], which only an encoder for any band needs to read."""
+        return self.quantise(estimate, budget)
+
     def dequantise(self, indices: tf.Tensor, budget: tf.Tensor) -> Any:
         """The code of int32 `indices` [batch, K, fields], zero-padded, at int32 `budget` [batch, K]."""
         raise NotImplementedError
@@ -92,8 +96,8 @@ class Encoder(Part):
         """The code that the base station receives, differentiable in the encoder's weights."""
         raise NotImplementedError
 
-    def mismatch(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
-        """A scalar loss that falls as this encoder comes to agree with one whose `quantise` gave `indices`.
+    def mismatch(self, edges: tf.Tensor, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        """A scalar loss that falls as this encoder comes to agree with one whose `quantise_on` gave `indices`.
 
         By default it is the squared distance between their codes, which suits an encoder that is a network.
         """

@@ -1,8 +1,9 @@
 """Training an encoder for another vendor's base station, from a data set of estimates and reports (TR 38.843)."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import keras
 import numpy as np
@@ -24,60 +25,77 @@ _USERS_AT_ONCE = 32
 _WARM_UP_STEPS = 30
 
 
+class Pairs(NamedTuple):
+    """The users of one band."""
+
+    edges: np.ndarray  # int32 [S + 1]
+    estimates: np.ndarray  # complex [users, F, M, N] at unit noise, without F in narrowband
+    reports: list[np.ndarray]  # for each budget, int32 [users, fields]
+
+
 @dataclass(frozen=True)
 class Exchange:
-    """What the base station's vendor hands over. It holds no trained weight."""
+    """What the base station's vendor hands over. It holds none of the weights that gradients train."""
 
     config: Config  # the structure that both vendors agree on
     identity: str  # what the codec is known by
     scale: float | None  # the bundle's data scale
     tables: Arrays  # the report's format: its quantiser levels and entropy tables
-    estimates: list[np.ndarray]  # for each budget, complex [users, *channel_shape] at unit noise
-    reports: list[np.ndarray]  # for each budget, int32 [users, fields]
+    bands: list[Pairs]
 
     @classmethod
     def draw(cls, model: EDN, source: ChannelSource, scale: float | None, users: int) -> Self:
-        """The model's reports of `users` estimates at each budget, over the SNRs of its training."""
+        """`users` estimates, over the SNRs and bands of the model's training, with their reports at each budget."""
         config, system = model.config, model.config.system
-        rng, budgets = random_stream(config, "exchange"), ReportCodec(model.encoder.layout(), False).budgets
+        rng, budgets = random_stream(config, "exchange"), range(_budget_count(model))
         low, high = config.training.snr_range_db or (system.snr_db, system.snr_db)
-        estimates: list[np.ndarray] = []
-        reports: list[np.ndarray] = []
-        for budget in range(len(budgets) or 1):
-            encode = tf.function(lambda estimate, budget=budget: model.encode(estimate, budget), autograph=False)
-            lots = []
-            for _ in track(range(0, users, _USERS_AT_ONCE), "encoding"):
-                channel = np.concatenate(source.draw(rng, -(-_USERS_AT_ONCE // system.users)).channel)
-                snr_db = rng.uniform(low, high, (_USERS_AT_ONCE, 1))
-                estimate = observe(channel[:_USERS_AT_ONCE, None], snr_db, system.estimation_error, rng)[1][:, 0]
-                lots.append((estimate, encode(pack(estimate)).numpy()))
-            for column, parts in zip((estimates, reports), zip(*lots, strict=True), strict=True):
-                column.append(np.concatenate(parts)[:users])
+
+        @tf.function(autograph=False, reduce_retracing=True)
+        def encode(estimate: tf.Tensor, edges: tf.Tensor) -> list[tf.Tensor]:
+            return [model.encoder.quantise_on(edges, estimate, budget) for budget in budgets]
+
+        lots = defaultdict(list)
+        for done in track(range(0, users, _USERS_AT_ONCE), "encoding"):
+            drops = source.draw(rng, -(-_USERS_AT_ONCE // system.users))
+            channel, edges = np.concatenate(drops.channel)[:_USERS_AT_ONCE, None], (drops.band or system.grid).edges
+            estimate = observe(channel, rng.uniform(low, high, channel.shape[:2]), system.estimation_error, rng)[1][
+                :, 0
+            ]
+            lots[edges].append([part[: users - done] for part in (estimate, *encode(pack(estimate), np.int32(edges)))])
+        columns = {edges: list(map(np.concatenate, zip(*own, strict=True))) for edges, own in lots.items()}
+        bands = [
+            Pairs(np.array(edges, np.int32), estimates, reports) for edges, (estimates, *reports) in columns.items()
+        ]
         fixed = {name: weight for name, weight in named_variables(model.encoder).items() if not weight.trainable}
         agreed = config.model_copy(update={"data": type(config.data)()})
-        return cls(agreed, model.encoder_digest(), scale, values_of(fixed), estimates, reports)
+        return cls(agreed, model.encoder_digest(), scale, values_of(fixed), bands)
 
     def write(self, path: Path) -> None:
         header = {"config": self.config.model_dump(mode="json"), "identity": self.identity, "scale": self.scale}
         arrays = {f"tables/{name}": table for name, table in self.tables.items()}
-        for budget, pair in enumerate(zip(self.estimates, self.reports, strict=True)):
-            arrays[f"estimates/{budget}"], arrays[f"reports/{budget}"] = pair
+        for at, pairs in enumerate(self.bands):
+            arrays |= {f"edges/{at}": pairs.edges, f"estimates/{at}": pairs.estimates}
+            arrays |= {f"reports/{at}/{budget}": reports for budget, reports in enumerate(pairs.reports)}
         write_archive(path, {"version": EXCHANGE_VERSION} | header, arrays)
 
     @classmethod
     def read(cls, path: Path) -> Self:
         with open_archive(path.read_bytes(), path, "a data set of reports", EXCHANGE_VERSION) as (header, arrays):
-            described = config_from_dict(header["config"]), header["identity"], header["scale"]
-            budgets = range(sum(name.startswith("reports/") for name in arrays))
-            estimates, reports = ([arrays[f"{kind}/{at}"] for at in budgets] for kind in ("estimates", "reports"))
-            tables = {name.partition("/")[2]: arrays[name] for name in arrays if name.startswith("tables/")}
-        return cls(*described, tables, estimates, reports)
+
+            def under(prefix: str) -> dict[str, np.ndarray]:
+                return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+            bands = [
+                Pairs(edges, arrays[f"estimates/{at}"], list(under(f"reports/{at}/").values()))
+                for at, edges in under("edges/").items()
+            ]
+            return cls(config_from_dict(header["config"]), header["identity"], header["scale"], under("tables/"), bands)
 
 
-def train_encoder(exchange: Exchange, steps: int, learning_rate: float = 0.02) -> EDN:
+def train_encoder(exchange: Exchange, steps: int, learning_rate: float = 0.015) -> EDN:
     """A model with new weights, whose encoder has learnt what the reports mean. Its base station is untrained.
 
-    Each step lowers `Encoder.mismatch` on a few users of each budget.
+    Each step lowers `Encoder.mismatch` on a few users of one band at each budget.
     """
     # Another seed, or the first weights would be those that the other vendor's training began with.
     changes = {"seed": (exchange.config.seed + 1) % 2**31, "feedback.bit_error_rate": 0}
@@ -91,31 +109,39 @@ def train_encoder(exchange: Exchange, steps: int, learning_rate: float = 0.02) -
     )
     optimizer = keras.optimizers.Adam(rate, beta_2=0.99, global_clipnorm=3.0)
 
-    @tf.function(autograph=False)
-    def step(lots: list[tuple[tf.Tensor, tf.Tensor]]) -> None:
+    @tf.function(autograph=False, reduce_retracing=True)
+    def step(edges: tf.Tensor, lots: list[tuple[tf.Tensor, tf.Tensor]]) -> None:
         with tf.GradientTape() as tape:
-            loss = tf.add_n([encoder.mismatch(*lot, budget) for budget, lot in enumerate(lots)])
+            loss = tf.add_n([encoder.mismatch(edges, *lot, budget) for budget, lot in enumerate(lots)])
         tensors = [weight.value for weight in weights]
         gradients = tape.gradient(loss, tensors, unconnected_gradients=tf.UnconnectedGradients.ZERO)
         optimizer.apply([tf.convert_to_tensor(gradient) for gradient in gradients], weights)
 
     rng = random_stream(model.config, "exchange")
-    # A user with more samples tells more, and costs more.
-    batch = max(_USERS_AT_ONCE, 256 // model.config.system.subbands)
+    # A user with more subbands tells more, and costs more.
+    batch = max(96, 512 // model.config.system.subbands) // _budget_count(model)
+    users = np.array([len(pairs.estimates) for pairs in exchange.bands])
     for _ in track(range(steps), "learning the reports"):
-        rows = [rng.integers(len(reports), size=batch) for reports in exchange.reports]
-        step([(pack(exchange.estimates[at][own]), exchange.reports[at][own]) for at, own in enumerate(rows)])
+        edges, estimates, reports = exchange.bands[rng.choice(len(users), p=users / users.sum())]
+        rows = rng.integers(len(estimates), size=(len(reports), batch))
+        step(edges, [(pack(estimates[own]), indices[own]) for own, indices in zip(rows, reports, strict=True)])
     model.keep_encoder_digest(exchange.identity)
     return model
 
 
+def _budget_count(model: EDN) -> int:
+    return len(ReportCodec(model.encoder.layout(), False).budgets) or 1
+
+
 def _check(exchange: Exchange, model: EDN) -> None:
-    codec, shape = ReportCodec(model.encoder.layout(), False), model.config.system.channel_shape
-    if len(exchange.reports) != (len(codec.budgets) or 1):
-        raise InputError(
-            f"the data set has reports of {len(exchange.reports)} budgets, and not of each of its config's"
-        )
-    for budget, (estimates, reports) in enumerate(zip(exchange.estimates, exchange.reports, strict=True)):
-        if not len(reports) or estimates.shape != (len(reports), *shape) or not np.isfinite(estimates).all():
-            raise InputError(f"the data set needs one finite estimate of shape {shape} for each report")
-        codec.write(reports, budget)  # which refuses an index that is outside its field
+    codec, system = ReportCodec(model.encoder.layout(), False), model.config.system
+    if not exchange.bands:
+        raise InputError("the data set has no estimates")
+    for edges, estimates, reports in exchange.bands:
+        shape = (*system.band_axis(int(edges[-1])), system.user_antennas, system.ports)
+        if not len(estimates) or estimates.shape[1:] != shape or not np.isfinite(estimates).all():
+            raise InputError(f"the data set needs finite estimates of shape {shape}")
+        if list(map(len, reports)) != [len(estimates)] * _budget_count(model):
+            raise InputError("the data set needs a report of each estimate at each budget")
+        for budget, indices in enumerate(reports):
+            codec.write(indices, budget)  # which refuses an index that is outside its field

@@ -33,13 +33,13 @@ class SearchEncoder(Encoder):
         """`width` is how many codes the search keeps, and by default the deployed number."""
         raise NotImplementedError
 
-    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+    def errors(self, edges: tf.Tensor, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
         """What the search lowers, [users, 1]: the share of each estimate that the decoding of its `indices` misses."""
         raise NotImplementedError
 
-    def mismatch(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+    def mismatch(self, edges: tf.Tensor, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
         """A search agrees with another once it decodes alike, so this is the error of its own decoding."""
-        return error_loss(self.errors(estimate, indices, budget))
+        return error_loss(self.errors(edges, estimate, indices, budget))
 
     def layout(self) -> FixedLayout:
         feedback = self.settings.feedback

@@ -77,7 +77,7 @@ class StructuredEncoder(SearchEncoder):
             indices = indices[..., :-1]  # the bits that do not divide among the layers
         return look_up(indices, budget, codebooks, layers, self.to_aperture())
 
-    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+    def errors(self, edges: tf.Tensor, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
         count = self.selection()[1][budget]
         code = self.dequantise(indices[:, None], tf.fill([indices.shape[0], 1], budget))
         layers = tf.math.l2_normalize(strongest_layers(estimate, count), axis=2)

@@ -80,7 +80,7 @@ class WidebandEncoder(SearchEncoder):
             layers, self.codec.ramps(tf.reshape(anchor, [-1])), tf.gather(self.levels, level), second_weight, budget
         )
 
-    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+    def errors(self, edges: tf.Tensor, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
         codec, weight = self.codec, as_weight(self.emphases[budget])
         rows = target_of(estimate, codec.frame, weight).rows
         state, first = codec.open(indices[:, 2], weight), 3
