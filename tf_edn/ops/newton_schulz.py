@@ -1,7 +1,9 @@
 """The inverse of a matrix of any size from products alone, since ONNX has no operation for it."""
 
 import math
+from itertools import pairwise
 
+import numpy as np
 import tensorflow as tf
 
 from tf_edn.ops.algebra import size
@@ -35,6 +37,25 @@ def loaded_inverse(matrix: tf.Tensor, loading: tf.Tensor, steps: int) -> tf.Tens
         inverse -= b / (a * ahead) * tf.matmul(inverse, tf.matmul(matrix, inverse))
         ahead /= a
     return inverse
+
+
+def inverse_factors(matrix: tf.Tensor, steps: int) -> list[tf.Tensor]:
+    """Factors whose product is about a multiple of the inverse of a positive semidefinite [R, R] with a small ridge.
+
+    To apply them to a few rows costs half of what the inverse does. Each eigenvalue is inverted to within a factor of
+    about two, since the last two of the iteration's steps are left out.
+    """
+    identity = np.eye(matrix.shape[0], dtype=np.float32)
+    coefficients = _coefficients(steps + 2)[: steps + 1]
+    # The matrix is kept times b / a, which makes every factor the identity less it.
+    a, b = coefficients[0]
+    flat = tf.reshape(matrix, [1, -1])
+    matrix = matrix * (b / a * tf.math.rsqrt(tf.matmul(flat, flat, transpose_b=True) + 1e-30)) + _RIDGE * identity
+    factors: list[tf.Tensor] = []
+    for (a, b), (next_a, next_b) in pairwise(coefficients):
+        factors.append(identity - matrix)
+        matrix = a * a * next_b / (b * next_a) * tf.matmul(matrix, factors[-1])
+    return factors
 
 
 def _coefficients(steps: int) -> list[tuple[float, float]]:
