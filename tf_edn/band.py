@@ -14,6 +14,7 @@ from tf_edn.errors import InputError
 # TS 38.214 Table 5.2.1.4-2: by the most resource blocks of a bandwidth part, the sizes that its subbands may have.
 _NR_SUBBAND_SIZES = {72: (4, 8), 144: (8, 16), 275: (16, 32)}
 _FEWEST_NR_BLOCKS = 24
+MOST_NR_SUBBANDS = 19
 # A bandwidth part starts within 275 blocks of a carrier, which starts within 2,200 of the common grid.
 _LAST_NR_START = 2473
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from tf_edn import limits
+from tf_edn.band import MOST_NR_SUBBANDS
 from tf_edn.config import registry
 from tf_edn.config.migration import migrated
 from tf_edn.config.paper import Paper
@@ -103,6 +104,11 @@ class Training(Section):
     snr_range_db: tuple[Decibels, Decibels] | None = None
     # Draws each user's SNR from that range, and not each drop's.
     per_user_noise: bool = False
+    # Users' SNRs differ within a drop, by a standard deviation that each drop draws from 0 up to this.
+    snr_spread_db: Annotated[float, Field(ge=0, le=40)] = 0.0
+    # The share of batches of moving users whose precoder is used later than the measurement, by up to `max_age` seconds.
+    aged_share: Probability = 0.0
+    max_age: Positive = 0.008
     # Keeps the encoder as it starts, so that fine-tuning leaves the devices and their reports alone.
     freeze_encoder: bool = False
     # The share of drops whose users get a scheduler's weights, spread log-uniformly over this ratio.
@@ -166,7 +172,7 @@ class Config(Section):
     @property
     def codec(self) -> str:
         """The structured architecture's codec, by its folder in tf_edn/models/codecs."""
-        return "wideband" if self.system.wideband else "narrowband"
+        return "nr" if self.structured.nr else "wideband" if self.system.wideband else "narrowband"
 
     @property
     def snr_exponent(self) -> int:
@@ -188,7 +194,7 @@ class Config(Section):
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
         """The rules that tie settings in different sections together."""
-        for rules in (_wideband, _hybrid, _near_field, _feedback, _training, _sizes):
+        for rules in (_wideband, _nr, _hybrid, _near_field, _feedback, _training, _sizes):
             if conflict := next(rules(self), None):
                 raise ValueError(conflict)
         return self
@@ -204,6 +210,23 @@ def _wideband(config: Config) -> Iterator[str]:
         yield f"a wideband system needs system.beamforming digital, got {system.beamforming}"
     if config.channel.model == "near-field":
         yield "the near-field model is narrowband: choose another channel.model, or set system.band to null"
+
+
+def _nr(config: Config) -> Iterator[str]:
+    system, budgets = config.system, config.feedback.budgets
+    if config.training.carriers and not config.structured.nr:
+        yield "training.carriers needs the codec that serves any band: start from the preset nr-32"
+    if not config.structured.nr or config.architecture != "structured":
+        return
+    if not system.wideband or system.array.kind == "unknown":
+        yield "structured.nr needs a system.band, and a system.array that is a ula or a panel"
+    if (
+        max(band.grid.subbands for band in (system, *(each.band for each in config.training.carriers)))
+        > MOST_NR_SUBBANDS
+    ):
+        yield f"structured.nr serves at most {MOST_NR_SUBBANDS} subbands, as NR does: give system.band a subband_size"
+    if min(budgets) < limits.MIN_NR_REPORT_BITS:
+        yield f"structured.nr needs reports of at least {limits.MIN_NR_REPORT_BITS} bits, but feedback.budgets is {list(budgets)}"
 
 
 def _hybrid(config: Config) -> Iterator[str]:
@@ -251,8 +274,6 @@ def _training(config: Config) -> Iterator[str]:
     snrs = config.training.snr_range_db
     if snrs is not None and snrs[0] > snrs[1]:
         yield f"training.snr_range_db should run from low to high, got {list(snrs)}"
-    if config.training.carriers and not config.system.wideband:
-        yield "training.carriers needs a wideband system: set system.band"
     if config.data.path is not None and config.data.dataset is not None:
         yield "data.path and data.dataset are both set: channels come from one of them"
 

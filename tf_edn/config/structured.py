@@ -10,6 +10,7 @@ from tf_edn.config.section import (
     EpochSteps,
     NonNegative,
     Positive,
+    Probability,
     Ramp,
     Schedule,
     Section,
@@ -57,16 +58,42 @@ class Codec(Section):
     fit_channels: Annotated[int, Field(ge=64, le=200_000)] = 16_000
 
 
+class Nr(Section):
+    """The codec that serves any NR band, at any length of report."""
+
+    # Paths that the search keeps: for `encode`, for a stream and a device, which have a deadline, and in training.
+    search_width: SearchWidth = 32
+    stream_search_width: SearchWidth = 3
+    training_width: SearchWidth = 1
+    # The width of the network that tells where the missing power lies.
+    context_units: Annotated[int, Field(ge=1, le=256)] = 32
+    # How much each layer counts in a report of 124 bits. Longer reports raise the later ones.
+    layer_weights: tuple[Probability, Probability, Probability, Probability] = (1.0, 0.5, 0.4, 0.35)
+    # The lengths from which a user with equally strong layers reports a second, a third and a fourth one. A layer with
+    # a quarter of the first's power needs twice the bits.
+    rank_bits: tuple[Positive, Positive, Positive] = (50.0, 100.0, 120.0)
+    # The codec's fit: its users, its steps from nothing and when fine-tuning, the users in a step, and the first rate.
+    fit_users: Annotated[int, Field(ge=8, le=1_000_000)] = 16_000
+    fit_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 2000
+    tuning_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 200
+    fit_batch: Annotated[int, Field(ge=1, le=1024)] = 48
+    fit_learning_rate: Positive = 0.005
+
+
 class Structured(Section):
     VERSION_1: ClassVar[dict[str, Any]] = {"selection_rounds": 0}
 
     codec: Codec = Codec()
+    # None keeps a codec that is tied to the system's band.
+    nr: Nr | None = None
     # The width of the base station's small networks.
     hidden: Width = 32
     # Each round inverts one matrix. With none, the ascent starts from equal-power regularised zero forcing.
     rounds: Steps = 3
     # The most extra rounds for an overloaded cell or unequal weights. With none, correlated users are all served.
     selection_rounds: Steps = 8
+    # With the NR codec, the most users that reach the precoder. More candidates are cut to this first.
+    shortlist: Annotated[int, Field(ge=1, le=256)] = 16
     # Each handles a matrix that is four times worse conditioned. Use 10 if users' gains differ by tens of dB.
     inverse_steps: Annotated[int, Field(ge=3, le=12)] = 8
     # The ascent's steps, Q_t and Q_i in the paper. They matter most for short reports.

@@ -12,6 +12,20 @@ class FixedLayout:
 
 
 @dataclass(frozen=True)
+class StagedLayout(FixedLayout):
+    """Reports of any length, each the start of a longer one: a header, and as much of the stages as fits."""
+
+    header: tuple[int, ...]
+    stage_bits: int
+    stages: int
+
+    def widths(self, bits: int) -> tuple[int, ...]:
+        """The fields of a payload of `bits`."""
+        starts = (sum(self.header) + at * self.stage_bits for at in range(self.stages))
+        return (*self.header, *(min(max(bits - start, 0), self.stage_bits) for start in starts))
+
+
+@dataclass(frozen=True)
 class EntropyLayout:
     """For each index, how often each of its values occurs, as positive integers."""
 

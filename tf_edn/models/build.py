@@ -8,6 +8,7 @@ from tf_edn.models import paper
 from tf_edn.models.parts import Parts
 from tf_edn.models.station.ascent import StructuredAscent
 from tf_edn.models.station.beamformer import StructuredBeamformerDecoder
+from tf_edn.models.station.link import LinkAdaptation
 
 
 def build_parts(config: Config) -> Parts:
@@ -31,4 +32,5 @@ def _structured(config: Config) -> Parts:
         users=None,
         subbands=config.system.subbands,
         schedules=True,
+        link=LinkAdaptation() if config.structured.nr else None,
     )

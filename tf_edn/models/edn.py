@@ -45,6 +45,7 @@ class EDN(keras.Model):
         self.channel_decoder = parts.channel_decoder
         self.beamformer_decoder = parts.beamformer_decoder
         self.ascent = parts.ascent
+        self.link = parts.link
         self.phase_blind = parts.phase_blind
         self.ascend_on_true_channel = parts.ascend_on_true_channel
         self.users, self.subbands, self.schedules = parts.users, parts.subbands, parts.schedules
@@ -81,7 +82,7 @@ class EDN(keras.Model):
         return edges.to_precoder(self.precode(*self.report(estimate, budget), cell)[0], self.config)
 
     def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
-        """Keras's loop over batches of `tf_edn.data.pipeline`, which needs the optimizers of `configure`."""
+        """Keras's loop over batches of `tf_edn.training.pipeline`, which needs the optimizers of `configure`."""
         if not hasattr(self, "schedule"):
             raise InputError(
                 "this model trains with optimizers of its own: fine-tune it with tf_edn.fit(start_from=...)"
@@ -130,6 +131,8 @@ class EDN(keras.Model):
         self, indices: tf.Tensor, budget: tf.Tensor, cell: Cell, steps: int | None = None
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The beams and Ĥ, each [batch * S, K, M, 2N], of int32 `indices` [batch, K, fields], `budget` [batch, K]."""
+        if self.link is not None:
+            return self.serve(indices, budget, cell, steps)[:2]
         beams, belief = self._decode(indices, budget, self._by_subband(cell), steps)
         return beams, self.channel_decoder.channel(belief)
 
@@ -137,10 +140,12 @@ class EDN(keras.Model):
         """What `precode` gives, and each user's expected rate [batch, K] if the model `schedules`."""
         cell = self._by_subband(cell)
         beams, belief = self._decode(indices, budget, cell, steps)
-        rates = self.ascent.expected_rates(beams, belief, cell) if self.schedules else None
-        if rates is not None:
-            band = self.config.system.grid
-            shares = (band.widths / band.samples).astype(np.float32)[:, None]
+        band, rates = self.config.system.grid, None
+        shares = (band.widths / band.samples).astype(np.float32)[:, None]
+        if self.link is not None:
+            beams, _, rates, _ = self.link(beams, belief, cell, shares)
+        elif self.schedules:
+            rates = self.ascent.expected_rates(beams, belief, cell)
             rates = tf.reduce_sum(shares * tf.reshape(rates, [-1, self.subbands, size(rates, 1)]), axis=1)
         return Served(beams, self.channel_decoder.channel(belief), rates)
 
@@ -160,7 +165,7 @@ class EDN(keras.Model):
                 return values
             return tf.reshape(tf.tile(values, [1, self.subbands]), [-1, size(values, 1)])
 
-        return cell._replace(served=repeat(cell.served), weights=repeat(cell.weights))
+        return cell._replace(served=repeat(cell.served), weights=repeat(cell.weights), staleness=repeat(cell.staleness))
 
     def configure(self, schedule: Schedule, loss: Loss = "kd", freeze_encoder: bool = False) -> None:
         """Create fresh optimizers. Their variables hold all of training's state beside the weights."""
@@ -171,7 +176,7 @@ class EDN(keras.Model):
             unique = {id(weight): weight for part in parts for weight in part.trainable_weights}
             return [weight for key, weight in unique.items() if key not in frozen]
 
-        encoder, channel = free(self.encoder), free(self.channel_decoder)
+        encoder, channel = free(self.encoder), free(self.link or self.channel_decoder)
         decoder = free(
             self.beamformer_decoder, self.ascent, *[self.channel_decoder] * (not self.ascend_on_true_channel)
         )
@@ -255,10 +260,15 @@ class EDN(keras.Model):
     def _channel_loss(self, batch: Batch, code: Any) -> Figures:
         cell = self._cell(batch)
         belief = self.channel_decoder(code, cell, training=True)
+        if self.link is not None:
+            start = self.beamformer_decoder(code, belief, cell)
+            beams = self.ascent(start, belief, cell, steps=self.ascent.inference_steps)
+            return {"loss": self.link.loss_on(beams, belief, cell, batch.channel, self.subbands)}
         return {"loss": self.channel_decoder.loss_on(belief, batch._replace(served=cell.served))}
 
     def _cell(self, batch: Batch) -> Cell:
-        return self._by_subband(Cell(batch.served, batch.analog, batch.weights if self.schedules else None))
+        weights = batch.weights if self.schedules else None
+        return self._by_subband(Cell(batch.served, batch.analog, weights, staleness=batch.staleness))
 
 
 def build_model(config: Config) -> EDN:
@@ -272,8 +282,9 @@ def build_model(config: Config) -> EDN:
         estimate = tf.ones([1, system.users, *system.channel_shape[:-1], 2 * system.ports])
         analog = tf.eye(system.array.antennas, 2 * system.ports, [1]) if system.hybrid else None
         model.serve(*model.report(estimate, 0), Cell(tf.ones([1, system.users]), analog))
-    for part in (model, model.encoder, model.channel_decoder, model.beamformer_decoder, model.ascent):
-        part.built = True
+    for part in (model, model.encoder, model.channel_decoder, model.beamformer_decoder, model.ascent, model.link):
+        if part is not None:
+            part.built = True
     return model
 
 

@@ -27,6 +27,9 @@ class Batch(NamedTuple):
     seed: tf.Tensor  # int32 [2]: every random draw in a step is a stateless function of it
     analog: tf.Tensor | None = None  # [batch, antennas, 2N]
     weights: tf.Tensor | None = None  # [batch, K], of each user's rate, with a mean of 1
+    edges: tf.Tensor | None = None  # int32 [any]: those of the estimate's band, where it is not the system's
+    subband: tf.Tensor | None = None  # int32 [S]: then, which of its subbands each of a drop's samples lies in
+    staleness: tf.Tensor | None = None  # [batch, K]: as in `Cell`
 
     def present(self) -> dict[str, tf.Tensor]:
         """The fields that are not None, by name, for the places that can carry only tensors."""
@@ -40,6 +43,7 @@ class Cell(NamedTuple):
     analog: tf.Tensor | None = None  # [batch, antennas, 2N]
     weights: tf.Tensor | None = None  # [batch, K], of each user's rate: at least 0, and of any scale
     per_antenna: bool = False  # each antenna sends at most 1/N. A Python value, so each choice has its own graph
+    staleness: tf.Tensor | None = None  # [batch, K]: the share of the channel's power that has left the reported layers
 
 
 class Served(NamedTuple):
@@ -164,3 +168,5 @@ class Parts(NamedTuple):
     schedules: bool = False
     # The weight of the channel decoder's loss in the joint stage, which then must not `ascend_on_true_channel`.
     reconstruction_weight: float = 0.0
+    # What tells each layer's SINR and a rate's spread: see `tf_edn.models.station.link`.
+    link: Any = None

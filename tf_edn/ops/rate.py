@@ -10,7 +10,7 @@ import math
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.ops.algebra import adjoint, inner, join, matmul, size, squared_norm, stack_users, unstack_users
+from tf_edn.ops.algebra import adjoint, inner, join, matmul, size, split, squared_norm, stack_users, unstack_users
 from tf_edn.ops.hermitian import inverse_and_log_det
 
 
@@ -18,6 +18,14 @@ def user_rates(channel: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
     """Each user's rate in bit/s/Hz, [batch, K]."""
     received, interference = _gains(channel, beams)
     return (_whiten(received)[1] - _whiten(interference)[1]) / math.log(2)
+
+
+def layer_rates(channel: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:
+    """log2(1 + SINR) of each layer after a linear MMSE receiver, [batch, K, L]: its MSE is 1 - gᴴ T⁻¹ g for g = H w."""
+    received, interference = _gains(channel, beams)
+    explained = tf.add(*split(tf.reduce_sum(_whiten(received)[0] * (received - interference), axis=2)))
+    explained = tf.reduce_sum(tf.reshape(explained, [-1, size(beams, 1), size(beams, 1), beams.shape[2]]), axis=2)
+    return -tf.math.log(tf.maximum(1 - explained, 1e-6)) / math.log(2)
 
 
 def sum_rate(channel: tf.Tensor, beams: tf.Tensor) -> tf.Tensor:

@@ -12,7 +12,7 @@ import tensorflow as tf
 from tf_edn.band import Band
 from tf_edn.baselines.linear import mmse
 from tf_edn.baselines.wmmse import wmmse
-from tf_edn.channels.drops import ChannelSource, Drops, random_stream
+from tf_edn.channels.drops import ChannelSource, Drops, SequenceSource, random_stream
 from tf_edn.channels.observe import observe
 from tf_edn.config import Config
 from tf_edn.feedback.crc import crc_bits
@@ -38,13 +38,20 @@ def draw_batch(
     """
     rng = random_stream(config, stage, step)
     count = config.schedule.batch_size
-    drops = source.draw(rng, count)
+    drops, later = _draw_drops(config, source, rng)
     snr_db = config.snr_exponent * _draw_snr_db(config, rng, count)
     channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
     luck = rng.random(channel.shape[:2])
     seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
     weights = _draw_weights(config, rng, count)
-    channel = sample_subbands(Drops(channel).full, drops.band or config.system.grid, rng)
+    band, samples = drops.band, _draw_samples(drops.band or config.system.grid, config.system.subbands, count, rng)
+    channel, staleness = _at_samples(Drops(channel).full, samples), None
+    if later is not None:
+        before, channel = channel, _at_samples(Drops(observe(later, snr_db, 0, rng)[0]).full, samples)
+        # A cell knows this only roughly.
+        staleness = np.minimum(_staleness(before, channel) * rng.lognormal(0, 0.25, luck.shape), 0.95).astype(
+            np.float32
+        )
 
     own = slice(shard, None, shards)
     served = luck[own] >= _loss_rates(config, layout, luck[own].size).reshape(luck[own].shape)
@@ -61,7 +68,30 @@ def draw_batch(
         seed=seeds[shard],
         analog=None if analog is None else pack(analog),
         weights=weights,
+        edges=None if band is None else np.array(band.edges, np.int32),
+        subband=None if band is None else band.subband_of[samples[0]].astype(np.int32),
+        staleness=None if staleness is None else staleness[own],
     )
+
+
+def _draw_drops(config: Config, source: ChannelSource, rng: np.random.Generator) -> tuple[Drops, np.ndarray | None]:
+    """The drops as they are measured, and if training ages them, their channels at the time of use."""
+    training, count = config.training, config.schedule.batch_size
+    if not (training.aged_share and isinstance(source, SequenceSource)):
+        return source.draw(rng, count), None
+    if rng.random() >= training.aged_share:
+        drops = source.draw(rng, count)
+        return drops, drops.channel
+    moving = source.sequences(rng, count * config.system.users, np.array([0, rng.uniform(0, training.max_age)]))
+    measured, later = moving.channel.reshape(2, count, config.system.users, *moving.channel.shape[2:])
+    return Drops(measured, band=moving.band), later
+
+
+def _staleness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """[drops, K]: the share of the power of `after` [drops, S, K, M, N] that is outside the rows of `before`."""
+    span = np.linalg.qr(before.conj().swapaxes(-1, -2))[0]
+    kept, whole = (np.sum(np.abs(rows) ** 2, axis=(1, 3, 4)) for rows in (after @ span, after))
+    return np.maximum(1 - kept / (whole + 1e-30), 0)
 
 
 def sample_subbands(channel: np.ndarray, band: Band, rng: np.random.Generator) -> np.ndarray:
@@ -69,8 +99,18 @@ def sample_subbands(channel: np.ndarray, band: Band, rng: np.random.Generator) -
 
     The rate on it is an unbiased estimate of the mean over the subband's samples.
     """
-    chosen = band.edges[:-1] + rng.integers(band.widths, size=(len(channel), band.subbands))
-    return channel[np.arange(len(channel))[:, None], :, chosen]
+    return _at_samples(channel, _draw_samples(band, band.subbands, len(channel), rng))
+
+
+def _draw_samples(band: Band, count: int, drops: int, rng: np.random.Generator) -> np.ndarray:
+    """[drops, count]: a sample of each subband, or on a band with another number of them, evenly spaced ones."""
+    if count == band.subbands:
+        return band.edges[:-1] + rng.integers(band.widths, size=(drops, count))
+    return np.tile((np.arange(count) + rng.random()) * band.samples // count, (drops, 1)).astype(int)
+
+
+def _at_samples(channel: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    return channel[np.arange(len(channel))[:, None], :, samples]
 
 
 def batches(
@@ -90,12 +130,15 @@ def batches(
         return draw_batch(config, source, stage, steps[step], shards[shard], of, layout=layout).present()
 
     example = draw(0)
+    shapes = {name: list(part.shape) for name, part in example.items()}
+    if "edges" in shapes:  # each batch has a band of its own
+        shapes["edges"][0] = shapes["estimate"][2] = None
 
     def load(position: tf.Tensor) -> Batch:
         types = [tf.as_dtype(part.dtype) for part in example.values()]
         parts = tf.numpy_function(lambda at: list(draw(at).values()), [position], types, stateful=False)
         named = zip(example, parts, strict=True)
-        return Batch(**{name: tf.ensure_shape(part, example[name].shape) for name, part in named})
+        return Batch(**{name: tf.ensure_shape(part, shapes[name]) for name, part in named})
 
     options = tf.data.Options()
     # There is nothing to tune, and closing an iterator waits up to a minute for the tuner's thread to wake.
@@ -106,10 +149,13 @@ def batches(
 
 
 def _draw_snr_db(config: Config, rng: np.random.Generator, count: int) -> float | np.ndarray:
-    if config.training.snr_range_db is None:
-        return config.system.snr_db
-    low, high = sorted(config.training.snr_range_db)
-    return rng.uniform(low, high, (count, config.system.users if config.training.per_user_noise else 1))
+    training, users = config.training, config.system.users
+    snr_db: float | np.ndarray = config.system.snr_db
+    if training.snr_range_db is not None:
+        snr_db = rng.uniform(*training.snr_range_db, (count, users if training.per_user_noise else 1))
+    if training.snr_spread_db:
+        snr_db = snr_db + rng.uniform(0, training.snr_spread_db, (count, 1)) * rng.standard_normal((count, users))
+    return snr_db
 
 
 def _loss_rates(config: Config, layout: ReportLayout | None, reports: int) -> np.ndarray:

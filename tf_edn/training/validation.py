@@ -14,6 +14,7 @@ from tf_edn.ops.alignment import aligned_squared_error
 from tf_edn.ops.rate import sum_rate
 from tf_edn.training.pipeline import sample_subbands
 
+# A report for several subbands costs more and tells more, so it counts as several.
 _REPORTS = 512
 
 
@@ -22,7 +23,7 @@ class Validation:
 
     def __init__(self, model: EDN, config: Config, source: ChannelSource) -> None:
         rng = random_stream(config, "validation")
-        drops = source.draw(rng, max(2, _REPORTS // config.system.users))
+        drops = source.draw(rng, max(2, _REPORTS // min(config.system.subbands, 4) // config.system.users))
         snr_db = config.snr_exponent * config.system.snr_db
         channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
         channel = np.concatenate(sample_subbands(Drops(channel).full, drops.band or config.system.grid, rng))

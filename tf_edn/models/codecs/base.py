@@ -60,7 +60,7 @@ class SearchEncoder(Encoder):
         indices = tf.concat([tf.pad(group, [[0, 0], [0, longest - group.shape[1]]]) for group in groups], axis=0)
         if feedback.bit_error_rate and not feedback.crc:
             widths = [fields + (0,) * (longest - len(fields)) for fields in layout.fields]
-            indices = _flip_bits(indices, tf.gather(widths, budget), feedback.bit_error_rate, batch.seed)
+            indices = flip_bits(indices, tf.gather(widths, budget), feedback.bit_error_rate, batch.seed)
         return tf.reshape(indices, [drops, users, longest]), tf.reshape(budget, [drops, users])
 
 
@@ -94,7 +94,7 @@ def error_loss(errors: tf.Tensor) -> tf.Tensor:
     return 2 * tf.reduce_mean(tf.math.log(tf.abs(errors) + tf.abs(tf.stop_gradient(tf.reduce_mean(errors))) + 1e-4))
 
 
-def _flip_bits(indices: tf.Tensor, widths: tf.Tensor, rate: float, seed: tf.Tensor) -> tf.Tensor:
+def flip_bits(indices: tf.Tensor, widths: tf.Tensor, rate: float, seed: tf.Tensor) -> tf.Tensor:
     """`indices` [reports, fields] with each of their `widths` bits flipped with probability `rate`."""
     places = np.arange(16, dtype=np.int32)
     flipped = tf.random.stateless_uniform([size(indices, 0), indices.shape[1], len(places)], seed) < rate

@@ -18,23 +18,22 @@ import tensorflow as tf
 
 from tf_edn.models.codecs.nr.frame import DELAYS, Frame, Subbands
 from tf_edn.models.codecs.nr.pairs import TINY
+from tf_edn.ops.algebra import size
 from tf_edn.ops.ranking import divide
-import os
-OPT = dict(kv.split("=") for kv in os.environ.get("OPT", "").split())
 
-OPENINGS, SPATIAL, DELAY_VECTORS, PHASES = 16, int(OPT.get("na", 128)), int(OPT.get("nb", 8)), 8
-PASS_STAGES = (2, 2, 2, 2, 2, 3, 3, 4, 4, 5, 6, 6, 8, 8, 10, 10)
+OPENINGS, SPATIAL, DELAY_VECTORS, PHASES = 16, 128, 8, 8
+PASS_STAGES = (2, 2, 2, 2, 2, 3, 3, 4, 4, 5, 6, 6, 8, 8, 10, 11)
 FIRST_STAGES = np.cumsum([0, *PASS_STAGES], dtype=np.int32)
+STAGES, STAGE_BITS = sum(PASS_STAGES), (SPATIAL * DELAY_VECTORS * PHASES - 1).bit_length()
 
 # The tables are stored this much smaller than they are used, so that an optimizer moves them faster.
-_TABLE_SCALE = float(OPT.get("ts", 12))
+_TABLE_SCALE = 12.0
 # Powers are scaled so that their logarithms lie around zero.
 _POWER_SCALE, _POWER_FLOOR = 90.0, 0.015
 _CORRECTION_SCALE = 0.3
 # Keeps the grid finite for bit strings that no encoder would write.
 _LARGEST_LOG = 12.0
 _FILTERS = 3
-_EXTRA = int(OPT.get("cov", 0))
 
 
 class Setting(NamedTuple):
@@ -56,7 +55,7 @@ class Codec(keras.layers.Layer):
         super().__init__()
         self.frame, self.units = frame, units
         channels, looks = frame.channels, len(PASS_STAGES) + 1
-        outputs = (2 + _FILTERS + _EXTRA) * channels
+        outputs = (2 + _FILTERS) * channels
 
         def weight(values: np.ndarray) -> keras.Variable:
             return self.add_weight(shape=values.shape, initializer=lambda shape, dtype: tf.constant(values, dtype))
@@ -66,7 +65,7 @@ class Codec(keras.layers.Layer):
 
         self.openings = weight(_first_openings(frame, rng))
         self.spatial = weight(_dense_to_sparse((looks - 1, SPATIAL), frame.length, rng))
-        self.delays = weight(_dense_to_sparse((FIRST_STAGES[-1], DELAY_VECTORS), DELAYS, rng))
+        self.delays = weight(_dense_to_sparse((STAGES, DELAY_VECTORS), DELAYS, rng))
         self.log_sizes = weight(np.zeros((looks - 1, SPATIAL)))
 
         delay = np.abs(np.arange(DELAYS)[:, None] - np.arange(DELAYS))
@@ -83,7 +82,7 @@ class Codec(keras.layers.Layer):
         self.own_write = weight(np.zeros((looks, units, outputs)))
         overall = np.zeros((looks, units + frame.layers + 2, units + outputs))
         overall[:, :units, :units] = rng.normal(0, 0.3 / units**0.5, (units, units))
-        overall[:, units, units + channels : units + 2 * channels] = 1.4 + 0.9 * np.log1p(1.5 * FIRST_STAGES)[:, None, None][:, 0]
+        overall[:, units, units + channels : units + 2 * channels] = 1.4 + 0.9 * np.log1p(1.5 * FIRST_STAGES[:, None])
         self.overall = weight(overall)
         # They start as shifts: a path between two delays leaks into its neighbours.
         self.filters = weight(np.stack([np.eye(DELAYS, k=shift) for shift in (1, -1)]))
@@ -94,7 +93,7 @@ class Codec(keras.layers.Layer):
         columns = tf.gather(self.openings, opening) * setting.weights[:, None]
         at_zero = np.kron(np.eye(2), np.eye(DELAYS)[:, DELAYS // 2, None]).astype(np.float32)
         grid = tf.matmul(at_zero, tf.reshape(columns, [-1, 2, self.frame.length]))
-        return grid, tf.zeros([opening.shape[0], *self.places.shape])
+        return grid, tf.zeros([size(opening, 0), *self.places.shape])
 
     def look(self, depth: int | tf.Tensor, grid: tf.Tensor, memory: tf.Tensor, setting: Setting) -> Outlook:
         """The network's view after `depth` passes. Its grid is also the last word on a report that ends there."""
@@ -102,10 +101,12 @@ class Codec(keras.layers.Layer):
         places = self.places.shape[0]
 
         def dense(values: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-            return tf.reshape(tf.matmul(tf.reshape(values, [-1, kernel.shape[0]]), kernel), [-1, places, kernel.shape[1]])
+            return tf.reshape(
+                tf.matmul(tf.reshape(values, [-1, kernel.shape[0]]), kernel), [-1, places, kernel.shape[1]]
+            )
 
         hidden = tf.nn.relu(dense(self._log_powers(grid), self.read) + dense(memory, self.recall) + self.places)
-        known = tf.concat([setting.weights, tf.tile(setting.subbands.figures, [setting.weights.shape[0], 1])], axis=1)
+        known = tf.concat([setting.weights, tf.tile(setting.subbands.figures, [size(setting.weights, 0), 1])], axis=1)
         overall = tf.gather(self.overall, depth)
         bias = tf.matmul(tf.reduce_mean(hidden, axis=1), overall[:units]) + tf.matmul(known, overall[units:])
         memory_bias, output_bias = tf.split(bias[:, None], [units, -1], axis=2)
@@ -113,7 +114,7 @@ class Codec(keras.layers.Layer):
         outputs = dense(memory, tf.gather(self.write + self.own_write, depth)) + output_bias
         outputs += tf.pad(self.prior, [[0, 0], [0, outputs.shape[2] - 2 * channels]])
         log_shape, log_cost, *gates = (
-            tf.reshape(part, [-1, DELAYS, frame.length]) for part in tf.split(outputs, 2 + _FILTERS + _EXTRA, axis=2)
+            tf.reshape(part, [-1, DELAYS, frame.length]) for part in tf.split(outputs, 2 + _FILTERS, axis=2)
         )
         allowed = setting.subbands.delays * tf.tile(setting.weights, [1, frame.length // frame.layers])[:, None]
         shape = tf.exp(tf.minimum(log_shape, _LARGEST_LOG)) * allowed
@@ -122,17 +123,8 @@ class Codec(keras.layers.Layer):
 
         planes = tf.reshape(grid, [-1, 2, DELAYS, frame.length])
         neighbours = [planes, *(tf.matmul(self.filters[at], planes) for at in range(_FILTERS - 1))]
-        if _EXTRA:
-            x = tf.transpose(tf.reshape(planes, [-1, 2, DELAYS, frame.beams, channels]), [0, 2, 4, 1, 3])
-            x = tf.reshape(x, [-1, DELAYS * channels, 2 * frame.beams])
-            from tf_edn.ops.algebra import embed
-            e = embed(x)
-            c = tf.matmul(e, e, transpose_a=True)
-            c /= tf.reduce_sum(x * x, axis=[1, 2], keepdims=True)
-            y = tf.reshape(tf.matmul(x, c), [-1, DELAYS, channels, 2, frame.beams])
-            neighbours.append(3 * tf.reshape(tf.transpose(y, [0, 3, 1, 4, 2]), [-1, 2, DELAYS, frame.length]))
         change = tf.add_n([gate[:, None] * each for gate, each in zip(gates, neighbours, strict=True)])
-        grid += tf.reshape(change * (_CORRECTION_SCALE * setting.subbands.delays), tf.shape(grid))
+        grid += tf.reshape(change * (_CORRECTION_SCALE * setting.subbands.delays), [-1, 2 * DELAYS, frame.length])
         return Outlook(grid, memory, shape, cost)
 
     def _log_powers(self, grid: tf.Tensor) -> tf.Tensor:
@@ -143,7 +135,9 @@ class Codec(keras.layers.Layer):
         along_beams = tf.reshape(along_beams, [frame.length, frame.length])
         wide = tf.reshape(tf.matmul(tf.reshape(power, [-1, frame.length]), along_beams), [-1, DELAYS, frame.length])
         powers = [power, wide, *(tf.matmul(tf.exp(self.delay_blur), each) for each in (power, wide))]
-        return tf.math.log(tf.concat([tf.reshape(each, [-1, frame.channels]) for each in powers], axis=1) + _POWER_FLOOR)
+        return tf.math.log(
+            tf.concat([tf.reshape(each, [-1, frame.channels]) for each in powers], axis=1) + _POWER_FLOOR
+        )
 
     def spatial_vectors(self) -> tf.Tensor:
         """[passes, SPATIAL, 2, J]."""
@@ -153,18 +147,36 @@ class Codec(keras.layers.Layer):
         """[stages, DELAY_VECTORS, 2, D]."""
         return _TABLE_SCALE * self.delays
 
-    def add(self, depth: int | tf.Tensor, outlook: Outlook, fields: tf.Tensor, sent: tf.Tensor | None = None) -> tf.Tensor:
+    def add(
+        self, depth: int | tf.Tensor, outlook: Outlook, fields: tf.Tensor, sent: tf.Tensor | None = None
+    ) -> tf.Tensor:
         """The grid after pass `depth`, whose stages have the int32 `fields` [reports, stages] where `sent` is 1."""
         stages = fields.shape[1]
         atom, phase = divide(fields, PHASES)
         vector, delay = divide(atom, DELAY_VECTORS)
-        stage = tf.minimum(tf.gather(FIRST_STAGES, depth) + np.arange(stages, dtype=np.int32), FIRST_STAGES[-1] - 1)
+        stage = tf.minimum(tf.gather(FIRST_STAGES, depth) + np.arange(stages, dtype=np.int32), STAGES - 1)
         spatial = _TABLE_SCALE * tf.gather(tf.gather(self.spatial, depth), vector)
         delays = tf.gather(tf.reshape(self.delay_vectors(), [-1, 2, DELAYS]), stage * DELAY_VECTORS + delay)
         energy = tf.reduce_sum(tf.matmul(moduli(delays), outlook.cost) * moduli(spatial), axis=2)
-        size = tf.exp(tf.gather(tf.gather(self.log_sizes, depth), vector)) * tf.math.rsqrt(energy + TINY)
-        added = outer_sum(size if sent is None else size * sent, phase, delays, spatial)
+        scale = tf.exp(tf.gather(tf.gather(self.log_sizes, depth), vector)) * tf.math.rsqrt(energy + TINY)
+        added = outer_sum(scale if sent is None else scale * sent, phase, delays, spatial)
         return outlook.grid + added * tf.concat([outlook.shape, outlook.shape], axis=1)
+
+    def decode(self, opening: tf.Tensor, fields: tf.Tensor, stages: tf.Tensor, setting: Setting) -> Outlook:
+        """The last look at reports whose first `stages` [reports, 1] of the `fields` [reports, STAGES] were sent."""
+        longest = np.arange(max(PASS_STAGES), dtype=np.int32)
+
+        def one_pass(depth: tf.Tensor, *state: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            first, before = tf.gather(FIRST_STAGES, depth), Outlook(*state)
+            sent = tf.cast(first + longest < tf.minimum(stages, tf.gather(FIRST_STAGES, depth + 1)), tf.float32)
+            grid = self.add(depth, before, tf.gather(fields, tf.minimum(first + longest, STAGES - 1), axis=1), sent)
+            after = self.look(depth + 1, grid, before.memory, setting)
+            if fields.shape[0] != 1:  # some may have ended
+                after = [old + sent[:, :1, None] * (new - old) for new, old in zip(after, before, strict=True)]
+            return depth + 1, *(tf.ensure_shape(new, old.shape) for new, old in zip(after, before, strict=True))
+
+        start, most = self.look(0, *self.open(opening, setting), setting), tf.reduce_max(stages)
+        return Outlook(*tf.while_loop(lambda at, *_: tf.gather(FIRST_STAGES, at) < most, one_pass, (0, *start))[1:])
 
 
 def moduli(vectors: tf.Tensor) -> tf.Tensor:
@@ -178,17 +190,17 @@ PHASORS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.float32)
 _TURNS = np.einsum("pq,pij->qij", PHASORS, [[[1, 0], [0, 1], [0, -1], [1, 0]], [[0, -1], [1, 0], [-1, 0], [0, -1]]])
 
 
-def outer_sum(size: tf.Tensor, phase: tf.Tensor, delays: tf.Tensor, spatial: tf.Tensor) -> tf.Tensor:
-    """Σ size q b aᵀ as a grid, for `size` and int32 `phase` [reports, stages], b [.., 2, D] and a [.., 2, J]."""
+def outer_sum(scale: tf.Tensor, phase: tf.Tensor, delays: tf.Tensor, spatial: tf.Tensor) -> tf.Tensor:
+    """Σ scale q b aᵀ as a grid, for `scale` and int32 `phase` [reports, stages], b [.., 2, D] and a [.., 2, J]."""
     _, stages, _, length = spatial.shape
-    turns = tf.gather(_TURNS.astype(np.float32), phase) * size[..., None, None]
+    turns = tf.gather(_TURNS.astype(np.float32), phase) * scale[..., None, None]
     factors = tf.reshape(tf.matmul(turns, delays), [-1, 2 * stages, 2 * DELAYS])
     return tf.matmul(factors, tf.reshape(spatial, [-1, 2 * stages, length]), transpose_a=True)
 
 
 def _dense_to_sparse(counts: tuple[int, int], length: int, rng: np.random.Generator) -> np.ndarray:
     """Random complex vectors [*counts, 2, length]. Sparse ones find new paths, and dense ones refine many at once."""
-    unevenness = float(OPT.get("sp", 1.5)) * rng.random((*counts, 1, 1))
+    unevenness = 1.5 * rng.random((*counts, 1, 1))
     vectors = rng.normal(size=(*counts, 2, length)) * np.exp(unevenness * rng.normal(size=(*counts, 1, length)))
     return vectors * np.sqrt(length) / np.linalg.norm(vectors, axis=(2, 3), keepdims=True) / _TABLE_SCALE
 

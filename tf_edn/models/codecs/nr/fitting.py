@@ -1,40 +1,136 @@
 """Fitting the codec by gradient descent on its error, with the search's choices held fixed in each step."""
 
+import logging
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
-import keras
 import numpy as np
 import tensorflow as tf
 
-from tf_edn.models.codecs.nr import pairs
-from tf_edn.models.codecs.nr.codec import FIRST_STAGES, Codec, Outlook, Setting
+from tf_edn.band import Band
+from tf_edn.channels.drops import ChannelSource
+from tf_edn.channels.observe import observe
+from tf_edn.config import Config
+from tf_edn.models.codecs.base import error_loss
+from tf_edn.models.codecs.fitter import Fitter
+from tf_edn.models.codecs.nr import pairs, target
+from tf_edn.models.codecs.nr.codec import FIRST_STAGES, STAGE_BITS, STAGES, Codec, Outlook, Setting
+from tf_edn.models.codecs.nr.frame import Frame, padded_edges, subbands_of
 from tf_edn.models.codecs.nr.search import choose, start_paths
+from tf_edn.ops.algebra import pack, unpack
+from tf_edn.progress import track
+from tf_edn.runs.draft import read_draft, write_draft
+
+_TUNING_PACE = 0.3
+_USERS_AT_ONCE = 64
+_STEPS_BETWEEN_DRAFTS = 100
+# Long reports cost most and are alike, so fewer users go on past this many stages.
+_STAGES_FOR_ALL = 8
 
 
-def chain_loss(
-    codec: Codec, rows: tf.Tensor, setting: Setting, users: Sequence[int], tape: tf.GradientTape
+def fit_codec(codec: Codec, config: Config, source: ChannelSource, rng: np.random.Generator, tuning: bool) -> None:
+    """Fit every pass that a report of twice the longest budget reaches, for any rank and weights of the layers."""
+    settings, frame = config.structured.nr, codec.frame
+    assert settings is not None
+    steps = settings.tuning_steps if tuning else settings.fit_steps
+    if not steps:
+        return
+    fitter = Fitter(codec, steps, settings.fit_learning_rate * (_TUNING_PACE if tuning else 1))
+    if draft := read_draft():
+        fitter.restore(draft)
+    # Every draw follows from this seed and the step, so a fit that goes on from a draft ends as one never stopped.
+    seed, batch = int(rng.integers(2**63)), settings.fit_batch
+    bands = _draw_layers(frame, config, source, min(settings.fit_users, steps * batch), rng)
+    shares = np.array([len(rows) for rows, _ in bands.values()], float)
+    reached = [first for first in FIRST_STAGES[:-1] if first * STAGE_BITS < 2 * max(config.feedback.budgets)]
+    users = [int(np.ceil(batch * _STAGES_FOR_ALL / max(first + 2, _STAGES_FOR_ALL))) for first in reached]
+    step = fitter.stepper(partial(_chain_loss, codec, users))
+    for at in track(range(fitter.steps_taken, steps), "fitting the codec"):
+        own = np.random.default_rng([seed, at])
+        band = list(bands)[own.choice(len(bands), p=shares / shares.sum())]
+        chosen = own.integers(len(bands[band][0]), size=batch)
+        rows, powers = _vary(*(part[chosen] for part in bands[band]), frame, band, own)
+        weights = _draw_weights(batch, frame.layers, config.system.user_antennas, own)
+        errors = step(rows, powers, weights, padded_edges(np.int32(band.edges)))
+        if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == steps:
+            write_draft(fitter.state())
+            logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
+
+
+def _draw_layers(
+    frame: Frame, config: Config, source: ChannelSource, users: int, rng: np.random.Generator
+) -> dict[Band, tuple[np.ndarray, ...]]:
+    """For each band that the source draws on, what `target.strongest` gives of its share of the `users`."""
+    system, found = config.system, defaultdict(list)
+
+    @tf.function(autograph=False, reduce_retracing=True)
+    def strongest(estimate: tf.Tensor, edges: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        return target.strongest(target.by_subband(estimate, edges), system.user_antennas, frame.layers)
+
+    for _ in track(range(0, users, _USERS_AT_ONCE), "drawing the codec's users"):
+        drops = source.draw(rng, -(-_USERS_AT_ONCE // system.users))
+        # The rate is made by the users who are heard well, so the codec is fitted to those.
+        estimate = observe(drops.channel, system.snr_db, system.estimation_error, rng)[1]
+        band = drops.band or system.grid
+        found[band].append(strongest(pack(np.concatenate(estimate)), padded_edges(np.int32(band.edges))))
+    return {band: tuple(map(np.concatenate, zip(*lots, strict=True))) for band, lots in found.items()}
+
+
+def _vary(
+    rows: np.ndarray, powers: np.ndarray, frame: Frame, band: Band, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Users who are about as likely: mirrored, and turned by up to half a beam.
+
+    Conjugating while reversing the band keeps every path's delay.
+    """
+    rows, flips = unpack(rows), rng.random(4) < 0.5
+    if flips[3]:
+        order = np.r_[band.subbands - 1 : -1 : -1, band.subbands : rows.shape[1]]
+        rows, powers = rows[:, order].conj(), powers[:, order]
+    rows = np.flip(rows.reshape(-1, *frame.shape), tuple(1 + np.flatnonzero(flips[:3]))).reshape(rows.shape)
+    turns = rng.uniform(-0.5, 0.5, (len(rows), 2)) / frame.shape[1:] @ frame.places
+    return pack(rows * np.exp(2j * np.pi * turns).astype(np.complex64)[:, None, None]), powers
+
+
+def _draw_weights(users: int, layers: int, antennas: int, rng: np.random.Generator) -> np.ndarray:
+    """[users, L]. The first users go furthest, so they get what long reports have: more layers, of more weight."""
+    shortness = np.linspace(0, 1, users)[:, None]
+    falls = rng.uniform(0.75, 1, (users, layers))
+    falls[:, :1], falls[:, 1:2] = 1, rng.uniform(0.45, 1, (users, 1)) * (1 - 0.35 * shortness)
+    kept = np.cumprod((rng.random((users, layers)) > 0.08 + 0.3 * shortness) | (np.arange(layers) == 0), axis=1)
+    return (np.cumprod(falls, axis=1) * kept * (np.arange(layers) < antennas)).astype(np.float32)
+
+
+def _chain_loss(
+    codec: Codec,
+    users: Sequence[int],
+    rows: tf.Tensor,
+    powers: tf.Tensor,
+    weights: tf.Tensor,
+    edges: tf.Tensor,
+    tape: tf.GradientTape,
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """The loss, and the mean error after each pass, of one greedy path for each of the target `rows`.
+    """The loss, and the mean error after each pass, of one greedy path for each user.
 
     A short report is the start of a long one, so every pass's error counts. Only the first `users[p]` go through pass p.
     """
-    choices = np.full(FIRST_STAGES[-1], 1 << 13, np.int32)
+    choices, setting = np.full(STAGES, 1 << STAGE_BITS, np.int32), Setting(subbands_of(edges), weights)
     with tape.stop_recording():
-        paths = start_paths(codec, rows, setting, 1)
-    (grid, memory), target = codec.open(paths.fields[:, 1], setting), paths.target
+        paths = start_paths(codec, target.weighted(rows, powers, weights), setting, 1)
+    (grid, memory), wanted = codec.open(paths.fields[:, 1], setting), paths.target
     loss, means = 0.0, []
     for depth, count in enumerate([*users, 0]):
         outlook = codec.look(depth, grid, memory, setting)
         columns = codec.frame.to_columns(outlook.grid, setting.subbands)
-        aligned = pairs.align(columns, target, setting.subbands.share)
+        aligned = pairs.align(columns, wanted, setting.subbands.share)
         means.append(tf.stop_gradient(tf.reduce_mean(aligned.error)))
-        # Halfway between the mean error, which SGCS counts, and its logarithm, which the rate follows.
         share = (grid.shape[0] / rows.shape[0]) ** 0.5 * (0.3 if depth < 2 else 1)
-        loss += share * tf.reduce_mean(tf.math.log(tf.abs(aligned.error) + tf.abs(means[-1]) + 1e-4))
+        loss += share / 2 * error_loss(aligned.error)
         if not count:
             break
         outlook, aligned = Outlook(*(part[:count] for part in outlook)), pairs.Aligned(*(p[:count] for p in aligned))
-        setting, target, memory = setting._replace(weights=setting.weights[:count]), target[:count], outlook.memory
+        setting, wanted, memory = setting._replace(weights=setting.weights[:count]), wanted[:count], outlook.memory
         first, end = FIRST_STAGES[depth : depth + 2]
         with tape.stop_recording():
             fields = choose(codec, depth, end, outlook, aligned, setting, paths.fields[:count], choices, 1)[2]

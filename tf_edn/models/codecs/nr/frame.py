@@ -13,12 +13,19 @@ import numpy as np
 import scipy.fft
 import tensorflow as tf
 
+from tf_edn.band import MOST_NR_SUBBANDS
+from tf_edn.models.codecs.aperture import ramps
 from tf_edn.ops.algebra import embed, join, multiply, pack, split
 
-SUBBANDS, DELAYS = 19, 13
+SUBBANDS, DELAYS = MOST_NR_SUBBANDS, 13
 _OVERSAMPLING_BITS = 2
 # Paths leave a panel within a few degrees of one elevation, so two vertical beams hold nearly all of their power.
 _VERTICAL_BEAMS = 2
+
+
+def padded_edges(edges: tf.Tensor) -> tf.Tensor:
+    """A band's int32 `edges`, with the last repeated up to the length that every band has here."""
+    return tf.gather(edges, tf.minimum(np.arange(SUBBANDS + 1, dtype=np.int32), tf.size(edges) - 1))
 
 
 class Subbands(NamedTuple):
@@ -29,7 +36,7 @@ class Subbands(NamedTuple):
 
 
 def subbands_of(edges: tf.Tensor) -> Subbands:
-    """From a band's int32 `edges` [S + 1], of which the last is repeated as padding."""
+    """From a band's `padded_edges`."""
     edges = tf.cast(edges, tf.float32)[:, None]
     widths = edges[1:] - edges[:-1]
     used = tf.minimum(widths, 1.0)
@@ -59,25 +66,29 @@ class Frame:
         slants = scipy.fft.dct(np.eye(polarisations), axis=0, norm="ortho")
         basis = np.einsum("ac,br,qp->abqpcr", horizontal, vertical, slants).reshape(-1, self.ports)
         self.basis = pack(np.concatenate([basis, 1j * basis]))  # [2N', 2N]
+        beams = ramps(self.shape)
+        self.to_ports = pack(np.concatenate([beams, 1j * beams]))  # [2N, 2N], from the base station's DFT beams
 
         bits = [(size - 1).bit_length() + _OVERSAMPLING_BITS * (size > 1) for size in (columns, rows)]
         turns = np.stack(np.meshgrid(*[np.arange(2**each) / 2**each for each in bits], indexing="ij"), axis=-1)
-        places = np.stack(np.unravel_index(np.arange(self.ports), self.shape)[1:])
+        self.places = np.stack(np.unravel_index(np.arange(self.ports), self.shape)[1:])
         self.anchor_bits = sum(bits)
-        self.anchors = np.exp(2j * np.pi * turns.reshape(-1, 2) @ places)  # complex [anchors, N]
+        self.anchors = np.exp(2j * np.pi * turns.reshape(-1, 2) @ self.places)  # complex [anchors, N]
 
         column, row = np.divmod(np.arange(self.beams), len(vertical))
         gap = np.abs(column[:, None] - column)
         self.beam_distance = np.minimum(gap, columns - gap) + np.abs(row[:, None] - row)
 
     def anchor_powers(self, rows: tf.Tensor) -> tf.Tensor:
-        """[reports, anchors]: the power of `rows` [reports, any, L, 2N] along each anchor, up to a factor."""
-        reports, elements = rows.shape[0], self.ports // self.shape[0]
-        one = join(*(tf.reshape(part, [reports, -1, elements]) for part in split(rows)))
-        covariance = tf.reshape(tf.matmul(one, one, transpose_a=True), [reports, -1])
+        """[reports, anchors]: the power of `rows` [reports, S, L, 2N] along each anchor, up to a factor."""
+        elements = self.ports // self.shape[0]
+        one = join(*(tf.reshape(part, [-1, SUBBANDS * self.channels, elements]) for part in split(rows)))
+        covariance = tf.reshape(tf.matmul(one, one, transpose_a=True), [-1, 4 * elements**2])
         # An anchor's power depends on the covariance only through the sums along its diagonals.
         place = np.stack(np.unravel_index(np.arange(elements), self.shape[1:]), axis=1)
-        _, first, lag = np.unique((place[:, None] - place).reshape(-1, 2), axis=0, return_index=True, return_inverse=True)
+        _, first, lag = np.unique(
+            (place[:, None] - place).reshape(-1, 2), axis=0, return_index=True, return_inverse=True
+        )
         diagonals = np.eye(len(first))[lag.reshape(elements, elements)]
         sums = np.einsum("pq,ijl->piqjl", [[1, -1j], [1j, 1]], diagonals).reshape(4 * elements**2, -1)
         left, right = np.divmod(first, elements)

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from tf_edn.models.codecs.nr.frame import SUBBANDS
 from tf_edn.models.codecs.nr.pairs import TINY, principal
-from tf_edn.ops.algebra import embed, inner, matmul, split, squared_norm
+from tf_edn.ops.algebra import embed, inner, matmul, size, split, squared_norm
 
 _POWER_ITERATIONS = 3
 # The weakest of many noisy beams lies about this far below the noise's mean.
@@ -24,7 +24,7 @@ class Measured(NamedTuple):
 
 def by_subband(estimate: tf.Tensor, edges: tf.Tensor) -> Measured:
     """`estimate` [reports, F, M, 2N] in the subbands of int32 `edges` [S + 1]."""
-    reports, _, _, length = estimate.shape
+    reports, length = size(estimate, 0), estimate.shape[3]
     # Two steps, so that neither the weakest nor the strongest float32 channel leaves the range when it is squared.
     peak = tf.reduce_max(tf.abs(estimate), axis=[1, 2, 3], keepdims=True) + TINY
     estimate /= peak
@@ -44,7 +44,7 @@ def strongest(measured: Measured, antennas: int, layers: int) -> tuple[tf.Tensor
     Subspace iteration finds them, from the rows of the subband's first sample, which nearly span them.
     """
     blocks = measured.blocks
-    count, _, length = blocks.shape
+    count, length = size(blocks, 0), blocks.shape[2]
     first = min(antennas, layers)
     rows = tf.pad(tf.reshape(blocks[:, :first], [count, first, length]), [[0, 0], [0, layers - first], [0, 0]])
     both, samples = embed(blocks), tf.tile(measured.samples, [count // SUBBANDS, 1, 1])
@@ -73,7 +73,7 @@ def quality(
     the mean of |z v₁|², and the error is the rest of ‖z‖² that lies along no layer. So it counts what varies within a
     subband too. The estimate's own noise is taken from both. It is read from the weakest beam, up to `most_noise`.
     """
-    reports, _, layers, length = decoded.shape
+    reports, (layers, length) = size(decoded, 0), decoded.shape[2:]
     decoded = tf.reshape(decoded, [-1, layers, length])
 
     def mean(values: tf.Tensor) -> tf.Tensor:

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ from tf_edn.config.schema import Config
 from tf_edn.config.wideband import at_budget
 from tf_edn.models.codecs import clustering
 from tf_edn.models.codecs.base import SearchEncoder
+from tf_edn.models.codecs.fitter import Fitter
 from tf_edn.models.codecs.wideband import alignment
 from tf_edn.models.codecs.wideband.codec import Codec
-from tf_edn.models.codecs.wideband.fitting import CANDIDATES, Fitter, Group, best_second_weights
+from tf_edn.models.codecs.wideband.fitting import CANDIDATES, Group, best_second_weights, chain_loss
 from tf_edn.models.codecs.wideband.frame import vary
 from tf_edn.models.codecs.wideband.layers import target_of
 from tf_edn.models.codecs.wideband.search import as_weight, search
@@ -125,7 +127,7 @@ def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Ge
     seed = int(rng.integers(2**63))
 
     def descend(groups: list[Group], weights_of: Callable[[np.random.Generator], np.ndarray], end: int) -> None:
-        step = fitter.stepper(groups, settings.training_width)
+        step = fitter.stepper(partial(chain_loss, codec, groups=groups, width=settings.training_width))
         for at in track(range(fitter.steps_taken, end), "fitting the codec"):
             own = np.random.default_rng([seed, at])
             drawn = weights_of(own).astype(np.float32)

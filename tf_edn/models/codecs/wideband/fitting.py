@@ -1,9 +1,8 @@
 """Fitting the codec by gradient descent on its error, with the encoder's choices held fixed in each step."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
-import keras
 import numpy as np
 import tensorflow as tf
 
@@ -23,8 +22,6 @@ from tf_edn.progress import track
 
 Nest = TypeVar("Nest")
 
-_WARM_UP_STEPS = 30
-_CLIP_NORM = 3.0
 # No report ends after most passes, but their errors guide the early steps of a long chain.
 _PASSING_WEIGHT = 0.3
 CANDIDATES = (0.1, 0.3, 0.55, 0.85)
@@ -38,61 +35,16 @@ class Group(NamedTuple):
     ends: tuple[int, ...]  # the depths of those budgets
 
 
-class Fitter:
-    """Adam on a codec's weights, at a rate that falls to zero over the `steps`."""
-
-    def __init__(self, codec: Codec, steps: int, learning_rate: float) -> None:
-        self.codec = codec
-        falling = keras.optimizers.schedules.PolynomialDecay(learning_rate, max(steps, 2 * _WARM_UP_STEPS), 0.0)
-        self._rate = lambda step: falling(step) * tf.minimum(tf.cast(step + 1, tf.float32) / _WARM_UP_STEPS, 1.0)
-        self._optimizer = keras.optimizers.Adam(beta_2=0.99)
-        self._optimizer.build(codec.trainable_weights)
-
-    @property
-    def steps_taken(self) -> int:
-        return int(self._optimizer.iterations)
-
-    def state(self) -> dict[str, np.ndarray]:
-        return {str(at): variable.numpy() for at, variable in enumerate(self._variables())}
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        for at, variable in enumerate(self._variables()):
-            variable.assign(state[str(at)])
-
-    def _variables(self) -> list[keras.Variable]:
-        return [*self.codec.weights, *self._optimizer.variables]
-
-    def stepper(self, groups: Sequence[Group], width: int) -> Callable[[np.ndarray, np.ndarray], tf.Tensor]:
-        """A function that takes one step on `estimate` [users, F, M, 2N] with each user's `second_weight` [users].
-
-        The `groups` come deepest first. It returns their mean errors at their ends.
-        """
-
-        @tf.function(autograph=False)
-        def step(estimate: tf.Tensor, second_weight: tf.Tensor) -> tf.Tensor:
-            weights = self.codec.trainable_weights
-            tensors = [weight.value for weight in weights]
-            with tf.GradientTape() as tape:
-                loss, errors = _loss(self.codec, estimate, as_weight(second_weight), groups, width, tape)
-            gradients = tape.gradient(loss, tensors, unconnected_gradients=tf.UnconnectedGradients.ZERO)
-            gradients, _ = tf.clip_by_global_norm([tf.convert_to_tensor(each) for each in gradients], _CLIP_NORM)
-            self._optimizer.learning_rate.assign(self._rate(self._optimizer.iterations))
-            self._optimizer.apply(gradients, weights)
-            return errors
-
-        return step
-
-
-def _loss(
+def chain_loss(
     codec: Codec,
     estimate: tf.Tensor,
     second_weight: tf.Tensor,
+    tape: tf.GradientTape,
     groups: Sequence[Group],
     width: int,
-    tape: tf.GradientTape,
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """One path for each user goes from pass to pass, and a group leaves the batch at its last end."""
-    frame = codec.frame
+    frame, second_weight = codec.frame, as_weight(second_weight)
     with tape.stop_recording():
         paths = start_paths(codec, target_of(estimate, frame, second_weight).rows, second_weight, 1)
     state, target = codec.open(paths.fields[:, 1], second_weight), paths.target
