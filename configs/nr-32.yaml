@@ -27,7 +27,7 @@ training:
   teacher: wmmse
   weighted_share: 0.2
 structured:
-  nr: {}
+  nr: {fit_steps: 2500}
   hidden: 24
   rounds: 3
   inverse_steps: 9

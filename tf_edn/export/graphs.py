@@ -26,6 +26,8 @@ class Graph:
     compute: Callable[..., Tensors]
     inputs: tuple[tf.TensorSpec, ...]
     many_users: int = 37  # a number of users past any at which the graph's shapes stop growing
+    examples: tuple[Arrays, ...] = ()  # inputs of several sizes, for a graph that cannot run on zeros
+    axes: tuple[str, str] = ("batch", "users")  # what a free first and second axis are called
 
     @cached_property
     def traced(self) -> tf.types.experimental.ConcreteFunction:
@@ -72,7 +74,7 @@ def encoder_graph(model: EDN, system: System, budget: int, batch: int | None = N
     """`channel` [batch, M, N, 2], or [batch, F, M, N, 2], to int32 `indices` [batch, fields]."""
 
     def encode(channel: tf.Tensor) -> Tensors:
-        return {"indices": model.encode(_from_pairs(channel), budget)}
+        return {"indices": model.encode(from_pairs(channel), budget)}
 
     return Graph(encode, (tf.TensorSpec([batch, *system.channel_shape, 2], tf.float32, "channel"),))
 
@@ -83,7 +85,7 @@ def station_graph(model: EDN, system: System, power_limit: str | None = None) ->
     In wideband, both have the subbands as a second axis. With a `power_limit` it is a scheduling graph, which
     also takes `weights` [batch, K] and gives `rates` [batch, K].
     """
-    rx, tx = system.user_antennas, system.ports
+    tx = system.ports
 
     def precode(
         indices: tf.Tensor,
@@ -92,7 +94,7 @@ def station_graph(model: EDN, system: System, power_limit: str | None = None) ->
         weights: tf.Tensor | None = None,
         analog: tf.Tensor | None = None,
     ) -> Tensors:
-        cell = Cell(served, None if analog is None else _from_pairs(analog), weights, power_limit == "per-antenna")
+        cell = Cell(served, None if analog is None else from_pairs(analog), weights, power_limit == "per-antenna")
         if power_limit is None:
             (beams, channel), extra = model.precode(indices, budget, cell), {}
         else:
@@ -100,14 +102,7 @@ def station_graph(model: EDN, system: System, power_limit: str | None = None) ->
             extra = {"rates": rates}
         users = model.users or tf.shape(served)[1]
         leading = [-1, *system.band_axis(system.subbands), users]
-        # The beams are the rows of Wᴴ.
-        conjugated = beams * np.repeat(np.array([1, -1], np.float32), tx)
-        precoder = tf.transpose(tf.reshape(conjugated, [-1, users, 2 * rx, tx]), [0, 1, 3, 2])
-        decoded = tf.transpose(tf.reshape(channel, [-1, users, rx, 2, tx]), [0, 1, 2, 4, 3])
-        return extra | {
-            "precoder": tf.reshape(precoder, [*leading, tx, rx, 2]),
-            "channel": tf.reshape(decoded, [*leading, rx, tx, 2]),
-        }
+        return extra | {"precoder": precoder_pairs(beams, leading), "channel": channel_pairs(channel, leading)}
 
     inputs = [
         tf.TensorSpec([None, model.users, max(field_counts(model.encoder.layout()))], tf.int32, "indices"),
@@ -126,7 +121,20 @@ def most_users(system: System) -> int:
     return system.ports if system.beamforming == "near-hybrid" else MAX_USERS
 
 
-def _from_pairs(pairs: tf.Tensor) -> tf.Tensor:
+def precoder_pairs(beams: tf.Tensor, leading: list) -> tf.Tensor:
+    """`beams` [rows, K, L, 2N], the rows of each Wᴴ, as W [*leading, N, L, 2]."""
+    layers, ports = beams.shape[2], beams.shape[3] // 2
+    conjugated = tf.reshape(beams * np.repeat(np.array([1, -1], np.float32), ports), [-1, 2 * layers, ports])
+    return tf.reshape(tf.transpose(conjugated, [0, 2, 1]), [*leading, ports, layers, 2])
+
+
+def channel_pairs(channel: tf.Tensor, leading: list) -> tf.Tensor:
+    """[rows, K, M, 2N] to [*leading, M, N, 2]."""
+    antennas, ports = channel.shape[2], channel.shape[3] // 2
+    return tf.reshape(tf.transpose(tf.reshape(channel, [-1, 2, ports]), [0, 2, 1]), [*leading, antennas, ports, 2])
+
+
+def from_pairs(pairs: tf.Tensor) -> tf.Tensor:
     """[batch, ..., N, 2] to [batch, ..., 2N]."""
     *rows, columns, _ = pairs.shape[1:]
     return tf.reshape(tf.transpose(tf.reshape(pairs, [-1, columns, 2]), [0, 2, 1]), [-1, *rows, 2 * columns])

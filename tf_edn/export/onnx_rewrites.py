@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from tf_edn.export.onnx_nodes import all_graphs
+from tf_edn.export.onnx_nodes import all_graphs, bodies
 
 _BROADCASTING = ("Add", "Sub", "Mul", "Div", "Max", "Min")
 
@@ -42,6 +42,25 @@ def widen_integers(model: onnx.ModelProto) -> None:
             top.node.append(helper.make_node("Cast", [wide], [name], to=TensorProto.INT32))
         else:
             top.node.insert(0, helper.make_node("Cast", [name], [wide], to=TensorProto.INT64))
+
+
+def hoist_invariants(model: onnx.ModelProto) -> None:
+    """Let a loop's body read what never changes from outside. It is then neither copied nor hidden from folding."""
+    for graph in all_graphs(model.graph):
+        for loop in [node for node in graph.node if node.op_type == "Loop"]:
+            (body,) = bodies(loop)
+            copies = {node.output[0]: node.input[0] for node in body.node if node.op_type == "Identity"}
+            # The body's first inputs are the count and the condition, and its first output is the condition.
+            for at in reversed(range(2, len(body.input))):
+                source = body.output[at - 1].name
+                while source in copies:
+                    source = copies[source]
+                if source == body.input[at].name:
+                    for node in (node for inner in all_graphs(body) for node in inner.node):
+                        node.input[:] = [loop.input[at] if name == source else name for name in node.input]
+                    after = list(graph.node).index(loop) + 1
+                    graph.node.insert(after, helper.make_node("Identity", [loop.input[at]], [loop.output[at - 2]]))
+                    del body.input[at], body.output[at - 1], loop.input[at], loop.output[at - 2]
 
 
 def fuse_arithmetic(model: onnx.ModelProto) -> None:

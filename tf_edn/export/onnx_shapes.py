@@ -6,6 +6,8 @@ shows which constant that is. The general optimisers, onnxscript and onnxslim, c
 quarter more nodes. One drop's time is largely the fixed cost of each node.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import onnx
 import onnxruntime
@@ -13,7 +15,7 @@ from onnx import helper, numpy_helper
 
 from tf_edn.export.onnx_nodes import all_graphs, reads
 
-Trials = list[tuple[int, int]]  # the batch size and the users of each run
+Trials = Sequence[tuple[int, int] | dict[str, np.ndarray]]  # for each run, its two free sizes or its inputs
 _MOVES = ("Reshape", "Squeeze", "Unsqueeze", "Transpose", "Slice")
 _SIZED_BY_VALUES = {"NonZero", "Compress", "Unique"}
 
@@ -91,11 +93,13 @@ def _watch(model: onnx.ModelProto, trials: Trials, names: set[str], operator: st
     options.log_severity_level = 3
     session = onnxruntime.InferenceSession(watched.SerializeToString(), options, providers=["CPUExecutionProvider"])
     outputs = [f"watched/{position}" for position in range(len(ordered))]
-    runs = [session.run(outputs, {entry.name: _zeros(entry, sizes) for entry in model.graph.input}) for sizes in trials]
+    runs = [session.run(outputs, {entry.name: _input(entry, sizes) for entry in model.graph.input}) for sizes in trials]
     return {name: results for name, *results in zip(ordered, *runs, strict=True)}
 
 
-def _zeros(entry: onnx.ValueInfoProto, sizes: tuple[int, int]) -> np.ndarray:
+def _input(entry: onnx.ValueInfoProto, sizes: tuple[int, int] | dict[str, np.ndarray]) -> np.ndarray:
+    if isinstance(sizes, dict):
+        return sizes[entry.name]
     kind = entry.type.tensor_type
     shape = [length.dim_value or sizes[axis] for axis, length in enumerate(kind.shape.dim)]
     return np.zeros(shape, helper.tensor_dtype_to_np_dtype(kind.elem_type))

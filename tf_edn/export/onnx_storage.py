@@ -53,7 +53,7 @@ def share_weights(model: onnx.ModelProto) -> None:
     graph.CopyFrom(helper.make_graph([*nodes, *graph.node], graph.name, graph.input, graph.output, kept))
 
 
-def tidy_names(model: onnx.ModelProto) -> None:
+def tidy_names(model: onnx.ModelProto, axes: tuple[str, str]) -> None:
     """Number the inner tensors, whose long names can outweigh the weights, and name the free axes."""
     graph = model.graph
     names = {"": ""}
@@ -61,7 +61,8 @@ def tidy_names(model: onnx.ModelProto) -> None:
         names[entry.name] = entry.name
         for axis, length in enumerate(entry.type.tensor_type.shape.dim):
             if not length.dim_value:
-                length.dim_param = "users" if axis else "batch"
+                # onnxruntime trusts these names, and an output may order its axes otherwise than the inputs do.
+                length.dim_param = axes[min(axis, 1)] if entry in graph.input else f"{entry.name}_{axis}"
 
     def short(name: str) -> str:
         return names.setdefault(name, f"t{len(names)}")

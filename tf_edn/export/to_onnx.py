@@ -9,7 +9,7 @@ import tensorflow as tf
 from tf2onnx import optimizer, tfonnx
 
 from tf_edn.export.graphs import Graph
-from tf_edn.export.onnx_rewrites import fuse_arithmetic, lift_scalars, widen_integers
+from tf_edn.export.onnx_rewrites import fuse_arithmetic, hoist_invariants, lift_scalars, widen_integers
 from tf_edn.export.onnx_shapes import (
     Trials,
     merge_size_arithmetic,
@@ -27,7 +27,7 @@ _OPTIMIZERS = {"identity": optimizer.IdentityOptimizer, "back_to_back": optimize
 
 
 def write_onnx(graph: Graph, path: Path) -> None:
-    path.write_bytes(_trim(_convert(graph), trial_sizes(graph.many_users)).SerializeToString())
+    path.write_bytes(_trim(_convert(graph), graph.examples or trial_sizes(graph.many_users), graph.axes).SerializeToString())
 
 
 def write_pruned(source: Path, output: str, path: Path) -> bool:
@@ -59,7 +59,8 @@ def _convert(graph: Graph) -> onnx.ModelProto:
     return optimizer.optimize_graph(converted, catch_errors=False, optimizers=_OPTIMIZERS).make_model("tf-edn")
 
 
-def _trim(model: onnx.ModelProto, trials: Trials) -> onnx.ModelProto:
+def _trim(model: onnx.ModelProto, trials: Trials, axes: tuple[str, str]) -> onnx.ModelProto:
+    hoist_invariants(model)
     widen_integers(model)
     model = _fold(model)
     if shapes_follow_sizes(model):
@@ -71,7 +72,7 @@ def _trim(model: onnx.ModelProto, trials: Trials) -> onnx.ModelProto:
     lift_scalars(model, result_ranks(model, trials))
     drop_unused(model)
     share_weights(model)
-    tidy_names(model)
+    tidy_names(model, axes)
     # onnxruntime lists every operator set that it knows.
     del model.opset_import[:]
     model.opset_import.add(domain="", version=OPSET)
@@ -88,4 +89,6 @@ def _fold(model: onnx.ModelProto) -> onnx.ModelProto:
     with tempfile.TemporaryDirectory() as scratch:
         options.optimized_model_filepath = str(Path(scratch, "folded.onnx"))
         onnxruntime.InferenceSession(model.SerializeToString(), options, providers=["CPUExecutionProvider"])
-        return onnx.load(options.optimized_model_filepath)
+        folded = onnx.load(options.optimized_model_filepath)
+    drop_unused(folded)  # which also puts a loop's body back in order
+    return folded

@@ -1,5 +1,6 @@
 """One of a bundle's ONNX graphs, and the arrays that cross its edge."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -54,6 +55,11 @@ class Graph:
         except Exception as error:  # onnxruntime's errors share no base class
             raise InputError(f"cannot load {bundle.path / name}: {_one_line(error)}") from error
         self.inputs = frozenset(entry.name for entry in self._session.get_inputs())
+        self._outputs = [entry.name for entry in self._session.get_outputs()]
+
+    def named(self, feed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Every output of one run."""
+        return dict(zip(self._outputs, self.run(self._outputs, feed, sys.maxsize), strict=True))
 
     def run(self, outputs: list[str], feed: dict[str, np.ndarray], step: int) -> list[np.ndarray]:
         """The outputs for a batch, computed `step` entries of it at a time."""

@@ -1,0 +1,107 @@
+"""A base station that decodes each report once, and precodes a slot from what it kept: on onnxruntime, or in C."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any, Protocol
+
+import numpy as np
+
+from tf_edn.band import MOST_NR_SUBBANDS, Band
+from tf_edn.feedback.layout import StagedLayout
+from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.graph import Graph
+from tf_edn.runtime.runners import Arrays
+from tf_edn.runtime.shortlist import shortlist
+
+# What the decoder's graph gives the slot's.
+STATE = ("mean", "variance", "features", "active", "drift")
+
+
+class Engine(Protocol):
+    """Its arguments have been checked. It is safe to share between threads."""
+
+    def decode(self, report: bytes, bits: int) -> Any:
+        """The state of the payload in the first `bits` of `report`."""
+
+    def channel(self, state: Any) -> np.ndarray:
+        """Ĥ, complex64 [S, M, N]."""
+
+    def slot(
+        self,
+        states: Sequence[Any],
+        staleness: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+        per_antenna: bool = False,
+        outage: float | None = None,
+    ) -> tuple[np.ndarray, ...]:
+        """The precoder [S, K, N, L], `sinr` [S, K, L], `rates` [K] and `rank` [K]. A missing user's state is None."""
+
+
+class GraphEngine:
+    """The reference, which the kernel is held to."""
+
+    def __init__(self, bundle: Bundle, band: Band, threads: int) -> None:
+        manifest = bundle.manifest
+        assert manifest.decoder is not None and isinstance(manifest.layout, StagedLayout)
+        self._band, self._layout, self._shape = band, manifest.layout, (manifest.ports, manifest.user_antennas)
+        self._decoder = Graph(bundle, manifest.decoder, threads)
+        self._slots = {limit: Graph(bundle, name, threads) for limit, name in manifest.schedulers.items()}
+        self._shortlisted = manifest.config["structured"]["shortlist"]
+
+    def decode(self, report: bytes, bits: int) -> Arrays:
+        value, widths = int.from_bytes(report) >> 8 * len(report) - bits, self._layout.widths(bits)
+        ends = np.cumsum(widths).tolist()
+        fields = [value >> bits - end & (1 << width) - 1 for width, end in zip(widths, ends, strict=True)]
+        return self._decoder.named({"fields": np.array([fields], np.int32)} | band_inputs(self._band, bits))
+
+    def channel(self, state: Arrays) -> np.ndarray:
+        return state["channel"][0, : self._band.subbands].view(np.complex64)[..., 0]
+
+    def slot(
+        self,
+        states: Sequence[Arrays | None],
+        staleness: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+        per_antenna: bool = False,
+        outage: float | None = None,
+    ) -> tuple[np.ndarray, ...]:
+        subbands, users = self._band.subbands, len(states)
+        precoder = np.zeros((subbands, users, *self._shape), np.complex64)
+        sinr, rates = np.zeros((subbands, users, self._shape[1]), np.float32), np.zeros(users, np.float32)
+        rank = np.zeros(users, np.int32)
+        weights = np.ones(users) if weights is None else np.asarray(weights, float)
+        heard = {at: state for at, state in enumerate(states) if state and state["active"].any() and weights[at] > 0}
+        if heard:
+            chosen = np.array(list(heard))
+            stale = np.zeros(len(chosen)) if staleness is None else np.asarray(staleness)[chosen]
+            feed = slot_inputs(list(heard.values()), self._band, weights[chosen] / weights[chosen].max(), stale, outage)
+            if len(chosen) > self._shortlisted:
+                kept = _shortlist(feed, self._shortlisted)
+                chosen, feed = chosen[kept], feed | {name: feed[name][kept] for name in (*STATE, "weights", "staleness")}
+            result = self._slots["per-antenna" if per_antenna else "total"].named(feed)
+            precoder[:, chosen], sinr[:, chosen] = result["precoder"].view(np.complex64)[..., 0], result["sinr"]
+            rates[chosen], rank[chosen] = result["rates"], result["rank"]
+        return precoder, sinr, rates, rank
+
+
+def band_inputs(band: Band, bits: int) -> Arrays:
+    """What the encoder's and the decoder's graphs take beside a channel or a report."""
+    edges = band.edges + band.edges[-1:] * (MOST_NR_SUBBANDS - band.subbands)
+    return {"edges": np.array(edges, np.int32), "bits": np.array([bits], np.int32)}
+
+
+def slot_inputs(
+    states: Sequence[Arrays], band: Band, weights: np.ndarray, staleness: np.ndarray, outage: float | None
+) -> Arrays:
+    feed = {name: np.concatenate([state[name][:, : band.subbands] for state in states]) for name in STATE}
+    quantile = math.inf if outage is None else NormalDist().inv_cdf(outage)
+    rest = {"weights": weights, "staleness": staleness, "shares": [band.widths / band.samples], "quantile": [quantile]}
+    return feed | {name: np.array(values, np.float32) for name, values in rest.items()}
+
+
+def _shortlist(feed: Arrays, count: int) -> np.ndarray:
+    real, imaginary = np.split(feed["mean"], 2, axis=3)
+    stale, power = feed["staleness"][:, None, None], np.sum(feed["mean"] ** 2, axis=3)
+    error = feed["variance"].mean(axis=3) + stale * power / real.shape[3]
+    return shortlist((real + 1j * imaginary) * np.sqrt(1 - stale)[..., None], feed["weights"], count, error)
