@@ -62,14 +62,17 @@ class StructuredAscent(Ascent):
         rates = tf.math.log(point.received / point.interference) / math.log(2)
         return tf.reduce_sum(tf.reshape(rates, [-1, size(cell.served, 1), layers]), axis=2)
 
+    def step_length(self, step: int) -> tf.Tensor:
+        """Steps beyond the trained ones repeat the last."""
+        return _FIRST_STEP * tf.exp(self.log_steps)[min(step, self.log_steps.shape[0] - 1)]
+
     def climb(self, start: Start, belief: Belief, steps: int) -> Point:
         """A step that would lower the objective is not taken, and the steps after it are shorter."""
         point = evaluate(belief, start.beams, start.reception)
-        lengths = _FIRST_STEP * tf.exp(self.log_steps)
         caution = np.float32(1)
         for step in range(steps):
             slope, dual_sum = gradient(belief, point)
-            length = caution * lengths[min(step, lengths.shape[0] - 1)] / (dual_sum + 1e-9)
+            length = caution * self.step_length(step) / (dual_sum + 1e-9)
             moved = point.beams + length * precondition(slope, start.inverse)
             trial = evaluate(belief, unit_power(belief, moved, axes=2))
             better = tf.cast(trial.objective > point.objective, tf.float32)

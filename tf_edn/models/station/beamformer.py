@@ -53,11 +53,14 @@ class Allocation(keras.layers.Layer):
         self.read = Dense(hidden, "tanh", kernel_initializer=keras.initializers.RandomNormal(stddev=0.15))
         self.correct = Dense(2, use_bias=False, kernel_initializer="zeros")
 
+    def power_law(self) -> tf.Tensor:
+        """[figures, 2]. Logarithms span tens of units, so the exponents learn at a tenth of the rate."""
+        return self.rule + 0.1 * self.exponents
+
     def call(self, figures: dict[str, tf.Tensor], context: tf.Tensor, offset: tf.Tensor) -> list[tf.Tensor]:
         """Figures and results are [batch, KL, 1], and `context` is [batch, KL, any]. `offset` adds to the logits."""
         logs = tf.math.log(tf.concat([figures[name] for name in self.figure_names], axis=2) + 1e-6)
-        # Logarithms span tens of units, so the exponents learn at a tenth of the rate.
-        logits = tf.matmul(logs, self.rule + 0.1 * self.exponents) + offset
+        logits = tf.matmul(logs, self.power_law()) + offset
         logits += self.correct(self.read(tf.concat([logs, context], axis=2)))
         return tf.split(tf.nn.softmax(logits, axis=1), 2, axis=2)
 
