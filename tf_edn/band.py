@@ -66,6 +66,13 @@ class Band(_Sizes):
         return cls(blocks, len(edges) - 1, edges)
 
     @property
+    def is_nr(self) -> bool:
+        """Whether `Band.nr` gives it."""
+        sizes = next((sizes for most, sizes in _NR_SUBBAND_SIZES.items() if self.samples <= most), ())
+        starts = ((size, -self.edges[1] % size) for size in sizes)
+        return self.samples >= _FEWEST_NR_BLOCKS and any(self == Band.nr(self.samples, *each) for each in starts)
+
+    @property
     def widths(self) -> np.ndarray:
         """The samples in each subband, [S]."""
         return np.diff(self.edges)

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 # The last words of the settings that no weight depends on, in whichever architecture's section.
 _UNTRAINED = (
     *("search_width", "search_widths", "taper"),
-    *("inference_steps", "inverse_steps", "selection_rounds", "default_budget"),
+    *("inference_steps", "inverse_steps", "selection_rounds", "shortlist", "rank_bits", "default_budget"),
 )
 
 

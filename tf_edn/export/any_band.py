@@ -3,24 +3,25 @@
 The base station is in two parts, so that a report is decoded once: a decoder, and a slot that takes its outputs.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from tf_edn.band import Band
-from tf_edn.export.graphs import Graph, Tensors, channel_pairs, from_pairs, precoder_pairs
+from tf_edn.export.graphs import Ends, Graph, Tensors, channel_pairs, from_pairs, precoder_pairs
 from tf_edn.models.codecs.nr.decoder import State
 from tf_edn.models.codecs.nr.encoder import Arrival
 from tf_edn.models.codecs.nr.frame import SUBBANDS
 from tf_edn.models.edn import EDN
 from tf_edn.models.parts import Cell
-from tf_edn.runtime.runners import Arrays, Runner
+from tf_edn.runtime.manifest import POWER_LIMITS, signature_name
+from tf_edn.runtime.runners import Arrays, Runner, one_at_a_time
 from tf_edn.runtime.slot import STATE, band_inputs, slot_inputs
 
 _EDGES, _BITS = tf.TensorSpec([SUBBANDS + 1], tf.int32, "edges"), tf.TensorSpec([1], tf.int32, "bits")
+_DECODER = "decoder.onnx"
 # Bands in which no two of the samples, the subbands and their widths agree every time.
 _TRIAL_BANDS = (Band.nr(25), Band.nr(106, 8, 3), Band.nr(273, 32))
 
@@ -75,36 +76,46 @@ def slot_graph(model: EDN, decoder: Graph, power_limit: str) -> Graph:
 
     shapes = {name: decoder.traced.structured_outputs[name].shape for name in STATE}
     inputs = [
-        tf.TensorSpec([None, None if shape[1] > 1 else 1, *shape[2:]], tf.float32, name) for name, shape in shapes.items()
+        tf.TensorSpec([None, None if shape[1] > 1 else 1, *shape[2:]], tf.float32, name)
+        for name, shape in shapes.items()
     ]
     inputs += [tf.TensorSpec([None], tf.float32, name) for name in ("weights", "staleness")]
     inputs += [tf.TensorSpec([1, None], tf.float32, "shares"), tf.TensorSpec([1], tf.float32, "quantile")]
     return Graph(precode, tuple(inputs), SUBBANDS, axes=("users", "subbands"))
 
 
-def on_own_band(encoder: Runner, band: Band, bits: int) -> Runner:
-    """An encoder as those of other bundles run: on a batch of channels, at one length."""
+def ends(model: EDN) -> Ends:
+    settings, band, layout = model.encoder.nr, model.config.system.grid, model.encoder.layout()
+    payloads = [layout.payload(budget) for budget in range(len(layout.fields))]
+    quick, decoder = encoder_graph(model, settings.stream_search_width), decoder_graph(model)
+    encoders = {"encoder.onnx": encoder_graph(model, settings.search_width), "stream_encoder.onnx": quick}
+    schedulers = {limit: f"{signature_name(limit)}.onnx" for limit in POWER_LIMITS}
+    stations = {name: slot_graph(model, decoder, limit) for limit, name in schedulers.items()}
 
-    def encode(feeds: Arrays) -> Arrays:
-        each = [encoder({"channel": one[None]} | band_inputs(band, bits))["indices"] for one in feeds["channel"]]
-        return {"indices": np.concatenate(each)}
+    def at_budget(encoder: Runner, budget: int) -> Runner:
+        return one_at_a_time(lambda feeds: encoder(feeds | band_inputs(band, payloads[budget])))
 
-    return encode
+    def whole(name: str, runners: Mapping[str, Runner]) -> Runner:
+        def precode(feeds: Arrays) -> Arrays:
+            inputs = feeds["indices"], np.take(payloads, feeds["budget"]), feeds["served"] * feeds.get("weights", 1)
+            drops = map(partial(_one_drop, runners[_DECODER], runners[name], band), *inputs)
+            return {key: np.stack(parts) for key, *parts in zip(("precoder", "channel", "rates"), *drops, strict=True)}
 
+        return precode
 
-def whole_station(decoder: Runner, slot: Runner, band: Band, payloads: list[int]) -> Runner:
-    """A decoder and a slot as the one base station graph of other bundles, for batches of drops."""
-
-    def precode(feeds: Arrays) -> Arrays:
-        weights = feeds["served"] * feeds.get("weights", 1)
-        drops = map(partial(_one_drop, decoder, slot, band), feeds["indices"], np.take(payloads, feeds["budget"]), weights)
-        return {name: np.stack(parts) for name, *parts in zip(("precoder", "channel", "rates"), *drops, strict=True)}
-
-    return precode
+    entries = {
+        "base_station": schedulers["total"],
+        "schedulers": schedulers,
+        "decoder": _DECODER,
+        "kernel": "kernel.bin",
+    }
+    trials = [("encoder.onnx", budget) for budget in range(len(payloads))] + [("stream_encoder.onnx", layout.default)]
+    devices = {"stream_encoder.onnx": quick}
+    return Ends(encoders, devices, stations | {_DECODER: decoder}, entries, trials, at_budget, whole)
 
 
 def _one_drop(
-    decoder: Callable[[Arrays], Any], slot: Runner, band: Band, fields: np.ndarray, bits: np.ndarray, weights: np.ndarray
+    decoder: Runner, slot: Runner, band: Band, fields: np.ndarray, bits: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     states = [decoder({"fields": one[None]} | band_inputs(band, own)) for one, own in zip(fields, bits, strict=True)]
     result = slot(slot_inputs(states, band, weights, np.zeros_like(weights), None))

@@ -13,24 +13,26 @@ from tf_edn.channels.analog import fixed_analog
 from tf_edn.config import Config
 from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
+from tf_edn.export import any_band, graphs
 from tf_edn.export.devices import write_device_encoders
-from tf_edn.export.graphs import Graph, encoder_graph, field_counts, most_users, power_limits, station_graph
+from tf_edn.export.graphs import Ends
+from tf_edn.export.kernel_weights import kernel_weights
 from tf_edn.export.parity import check_encoder, check_station, rounded_otherwise, station_cases
 from tf_edn.export.probe import Probe
 from tf_edn.export.to_onnx import write_onnx, write_pruned
 from tf_edn.export.to_saved_model import write_saved_model
 from tf_edn.export.vectors import VECTORS_FILE, write_vectors
 from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import StagedLayout
 from tf_edn.models.edn import EDN
 from tf_edn.models.weights import named_variables, named_weights, values_of
 from tf_edn.quiet import silenced
 from tf_edn.runs.checkpoint import write_weights
-from tf_edn.runtime.manifest import Manifest, signature_name, write_manifest
+from tf_edn.runtime.manifest import Manifest, write_manifest
 from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, saved_model_runners
 from tf_edn.runtime.vectors import signature_files
 
 _WEIGHTS_FILE = "weights.npz"
-_STATION_FILE = "base_station.onnx"
 _PRECODER_FILE = "precoder.onnx"
 _PROBE_REPORTS = 1024
 _CALIBRATION_REPORTS = 256
@@ -49,31 +51,34 @@ def export_bundle(
         )
     system, layout = config.system, model.encoder.layout()
     labels = [str(bits) for bits in ReportCodec(layout, config.feedback.crc).budgets] or ["variable"]
-    manifest = _describe(model, config, sources, labels, light or side == "user")
-    probe = Probe.draw(config, sources.held_out, _PROBE_REPORTS, max(field_counts(layout)))
+    ends = any_band.ends(model) if isinstance(layout, StagedLayout) else graphs.ends(model, system, labels)
+    manifest = _describe(model, config, sources, ends, light or side == "user")
+    probe = Probe.draw(config, sources.held_out, _PROBE_REPORTS, max(graphs.field_counts(layout)))
 
     with atomic_folder(Path(folder)) as staging, silenced():
-        encoders = [encoder_graph(model, system, budget) for budget in range(len(labels))]
-        reports = [probe.encode(encoder) for encoder in encoders]
-        cases = station_cases(probe, reports, None if model.users else most_users(system))
-        stations = _write_stations(model, config, manifest, cases, staging)
-        if write_pruned(staging / _STATION_FILE, "precoder", staging / _PRECODER_FILE):
+        expected = {(name, at): probe.encode(ends.at_budget(ends.encoders[name], at)) for name, at in ends.trials}
+        reports = list(expected.values())[: len(labels)]
+        cases = station_cases(probe, reports, None if model.users else graphs.most_users(system))
+        station = _write_stations(ends, manifest, cases, staging)
+        if manifest.kernel is not None:
+            (staging / manifest.kernel).write_bytes(kernel_weights(model))
+        elif write_pruned(staging / ends.entries["base_station"], "precoder", staging / _PRECODER_FILE):
             manifest = replace(manifest, precoder=_PRECODER_FILE)
-        station = onnx_runner(staging / _STATION_FILE)
-        for budget, (name, encoder) in enumerate(zip(manifest.encoders, encoders, strict=True)):
+        for name, encoder in ends.encoders.items():
             write_onnx(encoder, staging / name)
-            check_encoder(name, probe.encode(onnx_runner(staging / name)), reports[budget], budget, probe, station)
+        for name, budget in dict(ends.trials).items():
+            found = probe.encode(ends.at_budget(onnx_runner(staging / name), budget))
+            check_encoder(name, found, expected[name, budget], budget, probe, station)
 
         devices = {}
         if config.export.variants and not light and side != "station":
-            stems = [Path(name).stem for name in manifest.encoders]
-            singles = {stem: encoder_graph(model, system, budget, batch=1) for budget, stem in enumerate(stems)}
             # A wideband search rounds so many values that in 8-bit arithmetic its reports differ between runtimes.
             calibration = None
             if not system.wideband:
                 calibration = Probe.draw(config, sources.train, _CALIBRATION_REPORTS, probe.width).encoder_inputs
-            variants = config.export.variants
-            devices = write_device_encoders(singles, reports, probe, station, staging, calibration, variants)
+            devices = write_device_encoders(
+                ends, expected, probe, station, staging, calibration, config.export.variants
+            )
 
         figures = {} if sources.stand_in else _reference_figures(labels, reports, probe, station)
         manifest = replace(manifest, device_encoders=devices, training=manifest.training | figures)
@@ -81,11 +86,13 @@ def export_bundle(
         write_vectors(staging, manifest, system, probe.analog, side)
         weights = named_weights(model)
         if side == "user":
-            _remove(staging, manifest.station_files)
-            manifest = replace(manifest, base_station=None, precoder=None, schedulers={}, weights=None)
+            _remove(staging, filter(None, [*manifest.station_files, manifest.kernel]))
+            manifest = replace(
+                manifest, base_station=None, precoder=None, schedulers={}, decoder=None, kernel=None, weights=None
+            )
         elif side == "station":
             _remove(staging, manifest.encoders)
-            weights = _station_weights(model, encoders, stations)
+            weights = _station_weights(model, ends)
             manifest = replace(manifest, encoders=(), weights=_WEIGHTS_FILE if weights else None)
         if manifest.weights:
             write_weights(staging / _WEIGHTS_FILE, weights)
@@ -93,7 +100,7 @@ def export_bundle(
     return manifest
 
 
-def _describe(model: EDN, config: Config, sources: ChannelSet, labels: list[str], light: bool) -> Manifest:
+def _describe(model: EDN, config: Config, sources: ChannelSet, ends: Ends, light: bool) -> Manifest:
     """All of the manifest that is known before any file is written."""
     system = config.system
     return Manifest(
@@ -106,9 +113,8 @@ def _describe(model: EDN, config: Config, sources: ChannelSet, labels: list[str]
         band=system.grid if system.wideband else None,
         layout=model.encoder.layout(),
         crc=config.feedback.crc,
-        encoders=tuple(f"encoder_{label}.onnx" for label in labels),
-        base_station=_STATION_FILE,
-        schedulers={limit: f"{signature_name(limit)}.onnx" for limit in power_limits(model, system)},
+        encoders=tuple(ends.encoders),
+        **ends.entries,
         saved_model=None if light else "base_station",
         weights=_WEIGHTS_FILE,
         vectors=VECTORS_FILE,
@@ -119,22 +125,27 @@ def _describe(model: EDN, config: Config, sources: ChannelSet, labels: list[str]
     )
 
 
-def _write_stations(model: EDN, config: Config, manifest: Manifest, cases: list[Arrays], folder: Path) -> list[Graph]:
-    """Each base station as an ONNX file, and all of them as the signatures of the SavedModel."""
-    limits = (None, *manifest.schedulers)
-    graphs = {signature_name(limit): station_graph(model, config.system, limit) for limit in limits}
-    expected = {
-        signature: ([graph(feeds) for feeds in cases], [graph(rounded_otherwise(feeds)) for feeds in cases])
-        for signature, graph in graphs.items()
-    }
-    for signature, name in signature_files(manifest).items():
-        write_onnx(graphs[signature], folder / name)
-        check_station(name, onnx_runner(folder / name), cases, *expected[signature])
+def _write_stations(ends: Ends, manifest: Manifest, cases: list[Arrays], folder: Path) -> Runner:
+    """Write each of the base station's graphs as an ONNX file and a signature of the SavedModel. Returns the first."""
+    files = signature_files(manifest)
+    for name, graph in ends.stations.items():
+        write_onnx(graph, folder / name)
+    written = {"": {name: onnx_runner(folder / name) for name in ends.stations}}
     if manifest.saved_model is not None:
-        write_saved_model(graphs, folder / manifest.saved_model)
-        for signature, runner in saved_model_runners(folder / manifest.saved_model).items():
-            check_station(f"the SavedModel's {signature}", runner, cases, *expected[signature])
-    return list(graphs.values())
+        write_saved_model(
+            {signature: ends.stations[name] for signature, name in files.items()}, folder / manifest.saved_model
+        )
+        signatures = saved_model_runners(folder / manifest.saved_model)
+        written["the SavedModel's "] = {name: signatures[signature] for signature, name in files.items()}
+    for name in (name for name in ends.stations if name != manifest.decoder):
+        keras_station = ends.whole(name, ends.stations)
+        expected = (
+            [keras_station(feeds) for feeds in cases],
+            [keras_station(rounded_otherwise(feeds)) for feeds in cases],
+        )
+        for kind, runners in written.items():
+            check_station(kind + name, ends.whole(name, runners), cases, *expected)
+    return ends.whole(ends.entries["base_station"], written[""])
 
 
 def _remove(folder: Path, names: Iterable[str]) -> None:
@@ -142,12 +153,15 @@ def _remove(folder: Path, names: Iterable[str]) -> None:
         (folder / name).unlink()
 
 
-def _station_weights(model: EDN, encoders: list[Graph], stations: list[Graph]) -> dict[str, np.ndarray]:
+def _station_weights(model: EDN, ends: Ends) -> dict[str, np.ndarray]:
     """Those that tune the base station alone, or none if its training reports need a weight that only the user has.
 
     A codec that searches has no such weight: its encoder tries the codebook that the base station decodes with.
     """
-    user, station = ({id(read) for graph in end for read in graph.traced.variables} for end in (encoders, stations))
+    user, station = (
+        {id(read) for graph in end.values() for read in graph.traced.variables}
+        for end in (ends.encoders, ends.stations)
+    )
     withheld = {id(weight.value) for weight in model.encoder.trainable_weights} - station
     if withheld & user:
         return {}

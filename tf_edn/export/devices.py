@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tf_edn.export.graphs import Graph
+from tf_edn.export.graphs import Ends
 from tf_edn.export.parity import check_encoder
 from tf_edn.export.probe import Probe
 from tf_edn.export.tflite_model import count_operations
@@ -15,28 +15,29 @@ from tf_edn.runtime.runners import Runner, tflite_runner
 
 
 def write_device_encoders(
-    graphs: dict[str, Graph],
-    expected: list[np.ndarray],
+    ends: Ends,
+    expected: dict[tuple[str, int], np.ndarray],
     probe: Probe,
     station: Runner,
     folder: Path,
     calibration: np.ndarray | None,
     variants: tuple[str, ...],
 ) -> dict[str, DeviceEncoder]:
-    """Write each budget's graph, by its file's stem, in each of the `variants`. `expected` holds Keras's indices."""
+    """Write each device's graph in each of the `variants`. `expected` holds Keras's indices in each trial."""
     files: dict[str, list[str]] = {}
     losses: dict[str, list[float]] = {}
-    for budget, (stem, graph) in enumerate(graphs.items()):
-        full_rate = probe.mean_rate(station(probe.feeds(expected[budget], budget)))
+    for file, graph in ends.devices.items():
+        stem, budget = Path(file).stem, dict(ends.trials)[file]
+        full_rate = probe.mean_rate(station(probe.feeds(expected[file, budget], budget)))
         full = convert(graph)
         # The smaller variants are made from this one, so it is checked even if it is not kept.
-        exact = probe.encode(tflite_runner(full))
-        check_encoder(f"{stem}.float32.tflite", exact, expected[budget], budget, probe, station)
+        exact = probe.encode(ends.at_budget(tflite_runner(full), budget))
+        check_encoder(f"{stem}.float32.tflite", exact, expected[file, budget], budget, probe, station)
         for precision in dict.fromkeys(variants):
             name, content, indices = f"{stem}.{precision}.tflite", full, exact
             if precision != "float32":
                 content = to_float16(full) if precision == "float16" else to_int8(full, calibration)
-                indices = probe.encode(tflite_runner(content))
+                indices = probe.encode(ends.at_budget(tflite_runner(content), budget))
             (folder / name).write_bytes(content)
             rate = probe.mean_rate(station(probe.feeds(indices, budget)))
             files.setdefault(precision, []).append(name)

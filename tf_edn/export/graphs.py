@@ -1,8 +1,9 @@
 """The graphs of a bundle. At their edges, complex values are float32 pairs on a last axis of 2."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -13,8 +14,8 @@ from tf_edn.feedback.layout import FixedLayout, ReportLayout
 from tf_edn.limits import MAX_USERS
 from tf_edn.models.edn import EDN
 from tf_edn.models.parts import Cell
-from tf_edn.runtime.manifest import POWER_LIMITS
-from tf_edn.runtime.runners import Arrays
+from tf_edn.runtime.manifest import POWER_LIMITS, signature_name
+from tf_edn.runtime.runners import Arrays, Runner
 
 Tensors = dict[str, tf.Tensor]
 
@@ -56,6 +57,33 @@ class Graph:
     def __call__(self, feeds: Arrays) -> Arrays:
         outputs = self.traced(*[tf.constant(feeds[spec.name]) for spec in self.inputs])
         return {name: value.numpy() for name, value in outputs.items()}
+
+
+class Ends(NamedTuple):
+    """A bundle's graphs by the names of their ONNX files, and how they join up."""
+
+    encoders: dict[str, Graph]
+    devices: dict[str, Graph]  # those of the encoders that TFLite gets too, for one channel
+    stations: dict[str, Graph]
+    entries: dict[str, Any]  # the manifest's, for the base station
+    trials: list[tuple[str, int]]  # each encoder and a budget to try it at. The first are each budget's own, in order
+    # An encoder, as one from a batch of channels to the indices of a budget.
+    at_budget: Callable[[Runner, int], Runner] = lambda encoder, budget: encoder
+    # The base station of this name, as one from a batch of drops' indices, given a runner for each of the `stations`.
+    whole: Callable[[str, Mapping[str, Runner]], Runner] = lambda name, runners: runners[name]
+
+
+def ends(model: EDN, system: System, labels: list[str]) -> Ends:
+    """Those of a model that is tied to its band, with an encoder for each budget."""
+    names = [f"encoder_{label}.onnx" for label in labels]
+    encoders, devices = (
+        {name: encoder_graph(model, system, budget, batch) for budget, name in enumerate(names)} for batch in (None, 1)
+    )
+    schedulers = {limit: f"{signature_name(limit)}.onnx" for limit in power_limits(model, system)}
+    files = {None: "base_station.onnx"} | schedulers
+    stations = {name: station_graph(model, system, limit) for limit, name in files.items()}
+    entries = {"base_station": files[None], "schedulers": schedulers}
+    return Ends(encoders, devices, stations, entries, [(name, budget) for budget, name in enumerate(names)])
 
 
 def field_counts(layout: ReportLayout) -> list[int]:

@@ -27,7 +27,9 @@ _OPTIMIZERS = {"identity": optimizer.IdentityOptimizer, "back_to_back": optimize
 
 
 def write_onnx(graph: Graph, path: Path) -> None:
-    path.write_bytes(_trim(_convert(graph), graph.examples or trial_sizes(graph.many_users), graph.axes).SerializeToString())
+    path.write_bytes(
+        _trim(_convert(graph), graph.examples or trial_sizes(graph.many_users), graph.axes).SerializeToString()
+    )
 
 
 def write_pruned(source: Path, output: str, path: Path) -> bool:

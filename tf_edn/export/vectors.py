@@ -9,8 +9,10 @@ from tf_edn.channels.observe import complex_normal
 from tf_edn.config.system import System
 from tf_edn.export.graphs import field_counts
 from tf_edn.export.probe import to_pairs
+from tf_edn.feedback.layout import StagedLayout
 from tf_edn.runtime.manifest import Manifest
 from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, tflite_runner
+from tf_edn.runtime.slot import band_inputs, slot_inputs
 from tf_edn.runtime.vectors import NEAR_TIE
 
 VECTORS_FILE = "test_vectors.npz"
@@ -27,18 +29,30 @@ def write_vectors(
     count = int(np.clip(_CHANNEL_VALUES // np.prod(manifest.channel_shape), _LEAST_CHANNELS, _MOST_CHANNELS))
     amplitude = 10 ** (min(system.snr_db, 60) / 20)
     vectors = {"channel": to_pairs(amplitude * complex_normal(rng, (count, *manifest.channel_shape))).astype("<f2")}
-    channels = vectors["channel"].astype(np.float32)
+    shared = (
+        band_inputs(manifest.grid, manifest.layout.payload(manifest.layout.default))
+        if isinstance(manifest.layout, StagedLayout)
+        else {}
+    )
+    vectors |= shared
+    channels = shared | {"channel": vectors["channel"].astype(np.float32)}
 
     reports = []
     for name in manifest.encoders:
         encoder = onnx_runner(folder / name)
-        reports.append(encoder({"channel": channels})["indices"])
+        reports.append(encoder(channels)["indices"])
         vectors[f"{name}/indices"] = _mark_ties(reports[-1], encoder, channels, rng)
     for name in (name for variant in manifest.device_encoders.values() for name in variant.files):
-        indices = tflite_runner(folder / name)({"channel": channels})["indices"]
+        indices = tflite_runner(folder / name)(channels)["indices"]
         vectors[f"{name}/indices"] = _mark_ties(indices, tflite_runner(folder / name, xnnpack=False), channels, rng)
 
-    station = feeds = _station_inputs(manifest, reports, min(_USERS, system.users), analog)
+    users = min(_USERS, system.users)
+    if manifest.decoder is None:
+        station = feeds = _station_inputs(manifest, reports, users, analog)
+    else:
+        each = [shared | {"fields": fields[None]} for fields in reports[0][:users]]
+        states, order = list(map(onnx_runner(folder / manifest.decoder), each)), np.arange(users)
+        station = feeds = each[0] | slot_inputs(states, manifest.grid, 1 + order % 3, order % 2 / 4, 0.1)
     for name in manifest.station_files:
         for output, values in onnx_runner(folder / name)(feeds).items():
             if output != "channel" or name == manifest.base_station:
@@ -47,10 +61,10 @@ def write_vectors(
     _write(folder / VECTORS_FILE, {None: vectors | station, "user": vectors, "station": station}[side])
 
 
-def _mark_ties(indices: np.ndarray, encoder: Runner, channels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _mark_ties(indices: np.ndarray, encoder: Runner, feeds: Arrays, rng: np.random.Generator) -> np.ndarray:
     """`indices` [count, fields], less those that change when the channel is rounded another way."""
-    nudged = channels * (1 + _ROUNDING * rng.standard_normal(channels.shape, np.float32))
-    firm = (encoder({"channel": nudged})["indices"] == indices).all(axis=1, keepdims=True)
+    nudged = feeds["channel"] * (1 + _ROUNDING * rng.standard_normal(feeds["channel"].shape, np.float32))
+    firm = (encoder(feeds | {"channel": nudged})["indices"] == indices).all(axis=1, keepdims=True)
     return np.where(firm, indices, NEAR_TIE).astype(np.int32)
 
 

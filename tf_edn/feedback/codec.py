@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tf_edn import limits
 from tf_edn.errors import InputError
 from tf_edn.feedback.checksum import CheckedFormat
+from tf_edn.feedback.crc import crc_bits
 from tf_edn.feedback.entropy import EntropyFormat
-from tf_edn.feedback.layout import FixedLayout, ReportLayout
+from tf_edn.feedback.layout import FixedLayout, ReportLayout, StagedLayout
 from tf_edn.feedback.packing import PackedFormat
 
 Report = bytes | None
@@ -31,6 +33,12 @@ class ReportCodec:
         self.budgets = tuple(form.bits for form in self._formats if form.bits is not None)
         self.default_bits = self._formats[default].bits
         self._positions: dict[object, int] = {None: default} | {bits: at for at, bits in enumerate(self.budgets)}
+        self._layout, self._crc, self._key = layout, crc, key
+        if isinstance(layout, StagedLayout):
+            payloads = range(limits.MIN_NR_REPORT_BITS, limits.MAX_REPORT_BITS + 1)
+            others = {bits + crc * crc_bits(bits): len(forms) + bits for bits in payloads}
+            self._positions = {**others, **self._positions}
+            self._lengths = min(others), max(others)
 
     def budget(self, bits: object) -> int:
         """The budget of `bits` on air. None is the default."""
@@ -39,12 +47,15 @@ class ReportCodec:
         except (KeyError, TypeError):
             if not self.budgets:
                 raise InputError(f"this bundle's reports vary in length, so leave bits out: got {bits!r:.40}") from None
+            if isinstance(self._layout, StagedLayout):
+                low, high = self._lengths
+                raise InputError(f"bits must be an integer from {low} to {high}: got {bits!r:.40}") from None
             offered = ", ".join(map(str, self.budgets))
             raise InputError(f"bits must be one of this bundle's budgets ({offered}): got {bits!r:.40}") from None
 
     def write(self, indices: np.ndarray, budget: int) -> list[bytes]:
         """The reports of integer `indices` [reports, fields of the budget]."""
-        return list(map(self._formats[budget].write, indices.tolist()))
+        return list(map(self._format(budget).write, indices.tolist()))
 
     def read(self, reports: Sequence[Report], budget: int | np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """int32 indices [reports, widest fields], and which reports arrived intact, or None if all did.
@@ -52,13 +63,33 @@ class ReportCodec:
         `budget` is one for all or one for each. A missing or damaged report reads as zeros.
         """
         if isinstance(budget, int) and set(map(type, reports)) == {bytes}:
-            indices, intact = self._formats[budget].read(reports)  # type: ignore[arg-type]
+            indices, intact = self._format(budget).read(reports)  # type: ignore[arg-type]
             if intact is None:
                 return indices, None
         else:
             indices, intact = self._read_mixed(reports, budget)
         indices *= intact[:, None]
         return indices, intact if np.count_nonzero(intact) < len(intact) else None
+
+    def intact(self, report: Report, budget: int) -> tuple[bytes | None, int]:
+        """A staged `report` as bytes, or None if it is missing or damaged, and the bits of its payload."""
+        assert isinstance(self._layout, StagedLayout)
+        payload = self._layout.payload(budget)
+        if report is None:
+            return None, payload
+        report = _as_bytes(report)
+        # Most reports have no check but their length, and a cell has no time to unpack them twice.
+        if self._crc or self._key or len(report) != -(-payload // 8):
+            passed = self._format(budget).read([report])[1]
+            if passed is not None and not passed[0]:
+                return None, payload
+        return report, payload
+
+    def _format(self, budget: int) -> PackedFormat | EntropyFormat | CheckedFormat:
+        if not isinstance(self._layout, StagedLayout) or budget < len(self._formats):
+            return self._formats[budget]
+        form = PackedFormat(self._layout.widths(self._layout.payload(budget)), self._crc)
+        return form if self._key is None else CheckedFormat(form, self._key)
 
     def _read_mixed(self, reports: Sequence[Report], budget: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         each = [budget] * len(reports) if isinstance(budget, int) else budget.tolist()
@@ -68,7 +99,7 @@ class ReportCodec:
         for position in set(each):
             if group := [row for row in present if each[row] == position]:
                 rows = np.array(group)
-                indices[rows], passed = self._formats[position].read([_as_bytes(reports[row]) for row in group])
+                indices[rows], passed = self._format(position).read([_as_bytes(reports[row]) for row in group])
                 intact[rows] = True if passed is None else passed
         return indices, intact
 

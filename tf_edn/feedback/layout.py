@@ -19,6 +19,10 @@ class StagedLayout(FixedLayout):
     stage_bits: int
     stages: int
 
+    def payload(self, budget: int) -> int:
+        """The bits of a `budget`: a position in `fields`, or past those, their number plus any length."""
+        return sum(self.fields[budget]) if budget < len(self.fields) else budget - len(self.fields)
+
     def widths(self, bits: int) -> tuple[int, ...]:
         """The fields of a payload of `bits`."""
         starts = (sum(self.header) + at * self.stage_bits for at in range(self.stages))

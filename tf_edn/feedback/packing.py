@@ -1,6 +1,7 @@
 """Reports of a fixed length: fields, then the CRC, most significant bit first, padded with zeros."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,13 +19,17 @@ class PackedFormat:
         self.length = -(-self.bits // 8)
         self.columns = len(widths) if columns is None else columns
 
-        # Fields and parity checks are both linear in the bits, so one product reads every report at once.
+    @cached_property
+    def _reader(self) -> np.ndarray:
+        """Fields and parity checks are both linear in the bits, so one product reads every report at once."""
+        widths = self._widths
         exact = np.float32 if max(widths) <= 24 else np.float64
-        self._reader = np.zeros((8 * self.length, self.columns + self._crc_bits), exact)
+        reader = np.zeros((8 * self.length, self.columns + self._crc_bits), exact)
         for field, (width, end) in enumerate(zip(widths, np.cumsum(widths), strict=True)):
-            self._reader[end - width : end, field] = 2 ** np.arange(width)[::-1]
+            reader[end - width : end, field] = 2 ** np.arange(width)[::-1]
         if self._crc_bits:
-            self._reader[: self.bits, self.columns :] = crcs.check_matrix(self.bits, self._crc_bits)
+            reader[: self.bits, self.columns :] = crcs.check_matrix(self.bits, self._crc_bits)
+        return reader
 
     def write(self, indices: Sequence[int]) -> bytes:
         """The report of one index for each field."""

@@ -120,7 +120,7 @@ class EDN(keras.Model):
         with tf.init_scope():
             layout = self.encoder.layout()
         if isinstance(layout, FixedLayout):
-            indices = tf.pad(indices, [[0, 0], [0, max(map(len, layout.fields)) - len(layout.fields[budget])]])
+            indices = tf.pad(indices, [[0, 0], [0, max(map(len, layout.fields)) - size(indices, 1)]])
         return tf.reshape(indices, [drops, users, size(indices, 1)]), tf.fill([drops, users], budget)
 
     def encode(self, estimate: tf.Tensor, budget: int) -> tf.Tensor:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -11,7 +11,7 @@ from tf_edn import limits
 from tf_edn.band import Band
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
-from tf_edn.feedback.layout import FixedLayout
+from tf_edn.feedback.layout import FixedLayout, StagedLayout
 from tf_edn.runtime.checksums import CHECKSUM_FILE, file_digest, parse_checksums
 from tf_edn.runtime.manifest import MANIFEST_FILE, Manifest, parse_manifest
 
@@ -67,8 +67,23 @@ class Bundle:
         manifest = self.manifest
         array = manifest.config.get("system", {}).get("array", {})
         fields = manifest.layout.fields if isinstance(manifest.layout, FixedLayout) else manifest.layout.frequencies
+        if isinstance(manifest.layout, StagedLayout):  # it reads any length, whichever are its budgets
+            fields = (manifest.layout.header,)
         meaning = [self.encoder_identity, fields, manifest.crc, array.get("rows", 1), array.get("polarisations", 1)]
         return hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:12]
+
+    def on(self, band: Band | None) -> Self:
+        """The bundle as it serves `band`. None is its own."""
+        if band is not None and not isinstance(band, Band):
+            raise InputError(f"`band` must be a Band, such as Band.nr(106): got {band!r:.40}")
+        if band is None or band == self.manifest.band:
+            return self
+        if not self.manifest.any_band:
+            own = f"only {self.manifest.band}" if self.manifest.band else "narrowband"
+            raise InputError(f"this bundle is for {own}: leave `band` out, or load nr-32 or nr-64, which serve any")
+        if not band.is_nr:
+            raise InputError(f"`band` must be an NR one, from Band.nr: got {band}")
+        return replace(self, manifest=replace(self.manifest, band=band))
 
     def report_codec(self, band: Band, checksum: bool) -> ReportCodec:
         """How reports become bytes. A `checksum` is keyed by the codec and the `band`."""
@@ -105,7 +120,7 @@ def _locate(path: Path) -> Path:
 
 def _named_files(manifest: Manifest) -> list[str]:
     names = [MANIFEST_FILE, *manifest.station_files, *manifest.encoders]
-    names += [name for name in (manifest.weights, manifest.vectors) if name is not None]
+    names += [name for name in (manifest.weights, manifest.vectors, manifest.kernel) if name is not None]
     names += [name for variant in manifest.device_encoders.values() for name in variant.files]
     return names if manifest.saved_model is None else [*names, f"{manifest.saved_model}/saved_model.pb"]
 

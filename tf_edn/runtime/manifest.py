@@ -11,7 +11,7 @@ from tf_edn import limits
 from tf_edn.band import NARROWBAND, Band
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import ReportCodec
-from tf_edn.feedback.layout import EntropyLayout, FixedLayout, ReportLayout
+from tf_edn.feedback.layout import EntropyLayout, FixedLayout, ReportLayout, StagedLayout
 from tf_edn.runtime.checksums import write_checksums
 
 BUNDLE_VERSION = 3
@@ -19,7 +19,7 @@ MANIFEST_FILE = "manifest.json"
 SIDES = ("user", "station")
 POWER_LIMITS = ("total", "per-antenna")
 # The first release wrote none of these.
-_OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors")
+_OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors", "decoder", "kernel")
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,13 @@ class Manifest:
     band: Band | None = None
     layout: ReportLayout
     crc: bool = False
-    encoders: tuple[str, ...]  # ONNX, one for each budget, or none in a bundle of the station's end
+    # ONNX: one for each budget, or with a staged layout `encode`'s and a stream's. None at the station's end alone.
+    encoders: tuple[str, ...]
     base_station: str | None  # ONNX, or None in a bundle of the user's end
     precoder: str | None = None  # the same without its `channel` output, and so faster
     schedulers: dict[str, str] = field(default_factory=dict)  # ONNX with weights and rates, by power limit
+    decoder: str | None = None  # ONNX with a staged layout: from a report to what the base station's graphs take
+    kernel: str | None = None  # the weights of the decoder and the base station, for the native kernel
     saved_model: str | None = None
     device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"
     weights: str | None = None  # the Keras model's, for fine-tuning and exporting again
@@ -66,13 +69,15 @@ class Manifest:
             raise InputError("schedulers must name a file for the 'total' power limit")
         if len(self.encoders) != _check_layout(self.layout) and (self.encoders or self.base_station is None):
             raise InputError("encoders must name one file for each budget")
+        if self.any_band and self.base_station is not None and None in (self.decoder, self.kernel):
+            raise InputError("a staged layout needs a decoder and a kernel")
         if self.analog is not None and self.analog.shape != (self.antennas, self.ports):
             raise InputError(f"analog must have shape {(self.antennas, self.ports)}: got {self.analog.shape}")
 
     @property
     def version(self) -> int:
         """The oldest format whose readers understand this bundle."""
-        return 3 if self.side or not self.grid.even else 2 if self.band else 1
+        return 3 if self.side or self.any_band or not self.grid.even else 2 if self.band else 1
 
     @property
     def side(self) -> str | None:
@@ -82,7 +87,13 @@ class Manifest:
     @property
     def station_files(self) -> list[str]:
         """The base station's ONNX graphs."""
-        return [name for name in (self.base_station, *self.schedulers.values(), self.precoder) if name is not None]
+        names = self.base_station, *self.schedulers.values(), self.precoder, self.decoder
+        return [name for name in dict.fromkeys(names) if name is not None]
+
+    @property
+    def any_band(self) -> bool:
+        """Whether it serves every NR band, and reports of every length. `band` is then only the default."""
+        return isinstance(self.layout, StagedLayout)
 
     @property
     def grid(self) -> Band:
@@ -118,7 +129,10 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     entries: dict[str, Any] = {"version": manifest.version} | asdict(replace(manifest, band=None))
     if manifest.band is not None:
         entries["band"] = manifest.band._asdict() | {"edges": manifest.band.edges}
-    entries["layout"] = {"coding": "fixed" if isinstance(manifest.layout, FixedLayout) else "range"} | entries["layout"]
+    codings = {FixedLayout: "fixed", StagedLayout: "staged", EntropyLayout: "range"}
+    entries["layout"] = {
+        "coding": next(codings[kind] for kind in type(manifest.layout).mro() if kind in codings)
+    } | entries["layout"]
     if manifest.analog is not None:
         entries["analog"] = np.stack([manifest.analog.real, manifest.analog.imag], -1)
     # One entry a line keeps long tables from burying the rest.
@@ -164,9 +178,12 @@ def parse_manifest(text: bytes) -> Manifest:
 def _parse_layout(entry: dict[str, Any]) -> ReportLayout:
     if entry["coding"] == "fixed":
         return FixedLayout(tuple(map(tuple, entry["fields"])), entry["default"])
+    if entry["coding"] == "staged":
+        fields = tuple(map(tuple, entry["fields"]))
+        return StagedLayout(fields, entry["default"], tuple(entry["header"]), entry["stage_bits"], entry["stages"])
     if entry["coding"] == "range":
         return EntropyLayout(tuple(map(tuple, entry["frequencies"])))
-    raise InputError(f"layout.coding must be 'fixed' or 'range': got {entry['coding']!r:.40}")
+    raise InputError(f"layout.coding must be 'fixed', 'staged' or 'range': got {entry['coding']!r:.40}")
 
 
 def _check_layout(layout: ReportLayout) -> int:
@@ -184,7 +201,7 @@ def _check_layout(layout: ReportLayout) -> int:
         _check_range("a report's payload bits", sum(widths), 1, limits.MAX_REPORT_BITS)
         for width in widths:
             _check_range("a field's width", width, 0, 31)
-    return len(layout.fields)
+    return 2 if isinstance(layout, StagedLayout) else len(layout.fields)
 
 
 def _check_range(name: str, value: object, low: int, high: int) -> None:

@@ -26,7 +26,18 @@ def onnx_runner(path: Path) -> Runner:
         values = session.run(outputs, {entry.name: feeds[entry.name] for entry in session.get_inputs()})
         return dict(zip(outputs, values, strict=True))
 
-    return run
+    single = any(entry.name == "channel" and entry.shape[0] == 1 for entry in session.get_inputs())
+    return one_at_a_time(run) if single else run
+
+
+def one_at_a_time(run: Runner) -> Runner:
+    """An encoder that takes one `channel`, for a batch of them."""
+
+    def run_each(feeds: Arrays) -> Arrays:
+        results = [run(feeds | {"channel": one[None]}) for one in feeds["channel"]]
+        return {name: np.concatenate([result[name] for result in results]) for name in results[0]}
+
+    return run_each
 
 
 def saved_model_runners(path: Path) -> dict[str, Runner]:
@@ -56,8 +67,4 @@ def tflite_runner(file: Path | bytes, xnnpack: bool = True) -> Runner:
     content = file if isinstance(file, bytes) else file.read_bytes()
     interpreter = Interpreter(model_content=content, num_threads=1, experimental_op_resolver_type=kernels)
     encode = interpreter.get_signature_runner()
-
-    def run(feeds: Arrays) -> Arrays:
-        return {"indices": np.concatenate([encode(channel=one[None])["indices"] for one in feeds["channel"]])}
-
-    return run
+    return one_at_a_time(lambda feeds: encode(**{name: feeds[name] for name in encode.get_input_details()}))

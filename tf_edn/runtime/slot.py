@@ -1,16 +1,24 @@
 """A base station that decodes each report once, and precodes a slot from what it kept: on onnxruntime, or in C."""
 
+import logging
 import math
 from collections.abc import Sequence
+from dataclasses import fields
+from functools import partial
 from statistics import NormalDist
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tf_edn import limits
 from tf_edn.band import MOST_NR_SUBBANDS, Band
+from tf_edn.errors import EdnError, InputError
+from tf_edn.feedback.codec import Report, ReportCodec
 from tf_edn.feedback.layout import StagedLayout
 from tf_edn.runtime.bundle import Bundle
-from tf_edn.runtime.graph import Graph
+from tf_edn.runtime.decoded import Decoded, check_request, checked_weights
+from tf_edn.runtime.graph import Graph, check_threads
 from tf_edn.runtime.runners import Arrays
 from tf_edn.runtime.shortlist import shortlist
 
@@ -38,6 +46,91 @@ class Engine(Protocol):
         """The precoder [S, K, N, L], `sinr` [S, K, L], `rates` [K] and `rank` [K]. A missing user's state is None."""
 
 
+class Slots:
+    """The base station of an NR bundle, behind `BaseStation` and its cells. `kernel` is as in `BaseStation.load`."""
+
+    def __init__(self, bundle: Bundle, codec: ReportCodec, threads: int, kernel: bool | None) -> None:
+        self._codec, self._manifest = codec, bundle.manifest
+        check_threads(threads)
+        self._engine, self.engine = _load_engine(bundle, threads, kernel)
+        self.channel = self._engine.channel
+
+    def read(self, report: Report, bits: int, payload: int | None = None) -> tuple[Any, int]:
+        """The state of a report of `bits` on air, or None if it is missing or damaged, and what follows its `payload`."""
+        content, length = self._codec.intact(report, self._codec.budget(bits))
+        if content is None:
+            return None, 0
+        payload = payload or length
+        rest = int.from_bytes(content) >> 8 * len(content) - length & (1 << length - payload) - 1
+        return self._engine.decode(content, payload), rest
+
+    def slot(
+        self,
+        states: Sequence[Any],
+        staleness: np.ndarray | None,
+        weights: ArrayLike | None,
+        power_limit: str,
+        outage: float | None,
+    ) -> Decoded:
+        check_request(power_limit, outage)
+        if not 1 <= len(states) <= limits.MAX_USERS:
+            raise InputError(f"a slot must have from 1 to {limits.MAX_USERS} users: got {len(states)}")
+        weights = None if weights is None else checked_weights(weights, (len(states),))
+        precoder, sinr, rates, rank = self._engine.slot(states, staleness, weights, power_limit != "total", outage)
+        served = np.array([state is not None for state in states])
+        return Decoded.deferring(
+            partial(self._channels, states), precoder=precoder, served=served, rates=rates, sinr=sinr, rank=rank
+        )
+
+    def run(
+        self,
+        decode: bool,
+        reports: Sequence[Report],
+        shape: tuple[int, int],
+        budget: int | np.ndarray,
+        analog: ArrayLike | None,
+        weights: ArrayLike | None,
+        power_limit: str,
+        outage: float | None,
+    ) -> list[np.ndarray]:
+        """As `OneGraph.run`. A report that comes several times is decoded once."""
+        if analog is not None:
+            raise InputError("this bundle is for a fully digital array, so leave analog out")
+        each = np.broadcast_to(budget, len(reports)).tolist()
+        intact = [self._codec.intact(report, own) for report, own in zip(reports, each, strict=True)]
+        decoded = {key: None if key[0] is None else self._engine.decode(key[0], key[1]) for key in set(intact)}
+        drops, users = shape
+        weights = np.broadcast_to(np.ones(users) if weights is None else checked_weights(weights, shape), shape)
+        results = [
+            self.slot([decoded[key] for key in intact[at * users :][:users]], None, weights[at], power_limit, outage)
+            for at in range(drops)
+        ]
+        names = [field.name for field in fields(Decoded)] if decode else ["precoder"]
+        return [np.stack([getattr(result, name) for result in results]) for name in names]
+
+    def _channels(self, states: Sequence[Any]) -> np.ndarray:
+        manifest = self._manifest
+        missing = np.zeros((manifest.grid.subbands, manifest.user_antennas, manifest.ports), np.complex64)
+        return np.stack([missing if state is None else self.channel(state) for state in states], axis=1)
+
+
+def _load_engine(bundle: Bundle, threads: int, kernel: bool | None) -> tuple[Engine, str]:
+    manifest = bundle.manifest
+    if kernel is not False:
+        try:
+            from tf_edn.kernel.binding import Kernel
+        except ImportError:
+            if kernel:
+                raise EdnError("the kernel is not built: install tf-edn again with a C compiler on the path") from None
+            logging.getLogger(__name__).warning(
+                "tf-edn's kernel is not built, so slots run on onnxruntime, more slowly"
+            )
+        else:
+            native = Kernel(bundle.read(str(manifest.kernel)), manifest.grid)
+            return native, f"kernel ({native.instructions})"
+    return GraphEngine(bundle, manifest.grid, threads), "onnxruntime"
+
+
 class GraphEngine:
     """The reference, which the kernel is held to."""
 
@@ -52,8 +145,8 @@ class GraphEngine:
     def decode(self, report: bytes, bits: int) -> Arrays:
         value, widths = int.from_bytes(report) >> 8 * len(report) - bits, self._layout.widths(bits)
         ends = np.cumsum(widths).tolist()
-        fields = [value >> bits - end & (1 << width) - 1 for width, end in zip(widths, ends, strict=True)]
-        return self._decoder.named({"fields": np.array([fields], np.int32)} | band_inputs(self._band, bits))
+        indices = [value >> bits - end & (1 << width) - 1 for width, end in zip(widths, ends, strict=True)]
+        return self._decoder.named({"fields": np.array([indices], np.int32)} | band_inputs(self._band, bits))
 
     def channel(self, state: Arrays) -> np.ndarray:
         return state["channel"][0, : self._band.subbands].view(np.complex64)[..., 0]
@@ -78,7 +171,10 @@ class GraphEngine:
             feed = slot_inputs(list(heard.values()), self._band, weights[chosen] / weights[chosen].max(), stale, outage)
             if len(chosen) > self._shortlisted:
                 kept = _shortlist(feed, self._shortlisted)
-                chosen, feed = chosen[kept], feed | {name: feed[name][kept] for name in (*STATE, "weights", "staleness")}
+                chosen, feed = (
+                    chosen[kept],
+                    feed | {name: feed[name][kept] for name in (*STATE, "weights", "staleness")},
+                )
             result = self._slots["per-antenna" if per_antenna else "total"].named(feed)
             precoder[:, chosen], sinr[:, chosen] = result["precoder"].view(np.complex64)[..., 0], result["sinr"]
             rates[chosen], rank[chosen] = result["rates"], result["rank"]

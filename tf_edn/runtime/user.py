@@ -7,9 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tf_edn.band import Band
 from tf_edn.errors import InputError
+from tf_edn.feedback.layout import StagedLayout
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.graph import CHANNELS_PER_RUN, Graph, as_pairs, check_threads
+from tf_edn.runtime.runners import Arrays
+from tf_edn.runtime.slot import band_inputs
 
 
 class UserEquipment:
@@ -25,9 +29,9 @@ class UserEquipment:
         report = user.encode(h, bits=113)  # h: complex [2, 32], to 15 bytes
     """
 
-    def __init__(self, bundle: Bundle, threads: int = 1, checksum: bool = False) -> None:
+    def __init__(self, bundle: Bundle, threads: int = 1, checksum: bool = False, band: Band | None = None) -> None:
         bundle.require("user")
-        self._bundle = bundle
+        self._bundle = bundle = bundle.on(band)
         self._threads = check_threads(threads)
         self._codec = bundle.report_codec(bundle.manifest.grid, checksum)
         self.codec_id = bundle.codec_id
@@ -39,19 +43,32 @@ class UserEquipment:
         self.band = bundle.manifest.band
 
     @classmethod
-    def load(cls, bundle: str | os.PathLike[str] | Bundle, *, threads: int = 1, checksum: bool = False) -> Self:
+    def load(
+        cls,
+        bundle: str | os.PathLike[str] | Bundle,
+        *,
+        threads: int = 1,
+        checksum: bool = False,
+        band: Band | None = None,
+    ) -> Self:
         """From a bundle's folder or a pretrained name. Each budget's encoder is loaded at its first use.
 
+        An NR bundle serves any NR `band`, at any length from 32 to 1,024 bits, of which `budgets` are the usual ones.
         With `checksum`, each report ends in two more bytes, for a base station that is loaded with it too.
         """
-        return cls(Bundle.open(bundle), threads, checksum)
+        return cls(Bundle.open(bundle), threads, checksum, band)
 
     def encode(self, h: ArrayLike, bits: int | None = None) -> bytes:
         """The report of one channel `h`, complex [M, N], or [F, M, N] in wideband."""
         pairs = as_pairs(h, "the channel")
         if pairs.shape[:-1] != self.channel_shape:
             axes = f"[{', '.join('FMN'[-len(self.channel_shape) :])}]"
-            raise InputError(f"the channel must have shape {axes} = {self.channel_shape}: got {pairs.shape[:-1]}")
+            advice = ", so load the bundle with its `band`" * (
+                self._bundle.manifest.any_band and pairs.shape[1:-1] == self.channel_shape[1:]
+            )
+            raise InputError(
+                f"the channel must have shape {axes} = {self.channel_shape}: got {pairs.shape[:-1]}{advice}"
+            )
         return self._reports(pairs[None], bits)[0]
 
     def encode_batch(self, h: ArrayLike, bits: int | None = None) -> list[Any]:
@@ -66,11 +83,19 @@ class UserEquipment:
 
     def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
         budget = self._codec.budget(bits)
+        if isinstance(layout := self._bundle.manifest.layout, StagedLayout):
+            found = [self._search(0, one, layout.payload(budget))["indices"] for one in pairs]
+            return self._codec.write(np.concatenate(found), budget)
         graph = self._graphs.get(budget) or self._load(budget)
         (indices,) = graph.run(
             ["indices"], {"channel": pairs}, CHANNELS_PER_RUN // self._bundle.manifest.grid.subbands or 1
         )
         return self._codec.write(indices, budget)
+
+    def _search(self, encoder: int, pairs: np.ndarray, payload: int) -> Arrays:
+        """The `indices` and `sgcs` of one channel, from an NR bundle's wide `encoder` 0 or its quick one 1."""
+        graph = self._graphs.get(encoder) or self._load(encoder)
+        return graph.named({"channel": pairs[None]} | band_inputs(self._bundle.manifest.grid, payload))
 
     def _load(self, budget: int) -> Graph:
         with self._loading:

@@ -13,7 +13,6 @@ from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.manifest import Manifest, signature_name
 from tf_edn.runtime.runners import Arrays, Runner, onnx_runner, saved_model_runners, tflite_runner
 
-STATION_INPUTS = ("indices", "budget", "served", "weights", "analog")
 NEAR_TIE = -1  # fills the row of a channel whose report depends on rounding
 # A processor unlike the exporting one may still meet a tie. A faulty kernel spoils nearly every report.
 LEAST_EQUAL_REPORTS = 0.75
@@ -51,7 +50,8 @@ def verify(bundle: Bundle) -> Iterator[Finding]:
 def signature_files(manifest: Manifest) -> dict[str, str]:
     """Each ONNX base station, by the name of the SavedModel's signature that computes the same."""
     files = {None: manifest.base_station} | manifest.schedulers
-    return {signature_name(limit): name for limit, name in files.items() if name}
+    signatures = {signature_name(limit): name for limit, name in files.items()} | {"decode": manifest.decoder}
+    return {signature: name for signature, name in signatures.items() if name}
 
 
 def relative_errors(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -77,12 +77,12 @@ def _check_encoder(vectors: Arrays, name: str, encoder: Runner) -> tuple[bool | 
     firm = expected[:, 0] != NEAR_TIE
     if not firm.any():
         return None, "each of its test reports is near a tie"
-    equal = (encoder({"channel": vectors["channel"][firm]})["indices"] == expected[firm]).all(axis=1)
+    equal = (encoder(vectors | {"channel": vectors["channel"][firm]})["indices"] == expected[firm]).all(axis=1)
     return bool(equal.mean() >= LEAST_EQUAL_REPORTS), f"{equal.sum()} of {len(equal)} reports are as stored"
 
 
 def _check_station(vectors: Arrays, name: str, station: Runner) -> tuple[bool | None, str]:
-    outputs = station({key: vectors[key] for key in STATION_INPUTS if key in vectors})
+    outputs = station(vectors)
     stored = [key for key in outputs if f"{name}/{key}" in vectors]
     error = np.max([np.median(relative_errors(outputs[key], vectors[f"{name}/{key}"])) for key in stored])
     return bool(error < EQUAL_OUTPUT), f"its outputs are off by {error:.1e}"

@@ -25,7 +25,7 @@ from tf_edn.models.codecs.nr import target
 from tf_edn.models.codecs.nr.codec import OPENINGS, PHASES, STAGE_BITS, STAGES, Codec, Setting
 from tf_edn.models.codecs.nr.fitting import fit_codec
 from tf_edn.models.codecs.nr.frame import SUBBANDS, Frame, Subbands, padded_edges, subbands_of
-from tf_edn.models.codecs.nr.pairs import principal
+from tf_edn.models.codecs.nr.pairs import align, principal
 from tf_edn.models.codecs.nr.search import search
 from tf_edn.models.parts import Batch
 from tf_edn.ops.algebra import inner, size, squared_norm
@@ -80,7 +80,7 @@ class NrEncoder(SearchEncoder):
         return StagedLayout(self.fields(), super().layout().default, tuple(self.header), STAGE_BITS, STAGES)
 
     def quantise(self, estimate: tf.Tensor, budget: int, width: int | None = None) -> tf.Tensor:
-        bits = tf.constant(self._budgets[budget])
+        bits = tf.constant(self._payloads[budget])
         return self.report(estimate, self._own_edges(), bits, width or self.nr.search_width)[0]
 
     def report(self, estimate: tf.Tensor, edges: tf.Tensor, bits: tf.Tensor, width: int) -> tuple[tf.Tensor, tf.Tensor]:
@@ -106,7 +106,7 @@ class NrEncoder(SearchEncoder):
         )
 
     def dequantise(self, indices: tf.Tensor, budget: tf.Tensor) -> Code:
-        bits = tf.gather(np.array(self._budgets, np.int32), tf.reshape(budget, [-1, 1]))
+        bits = tf.gather(self._payloads, tf.reshape(budget, [-1, 1]))
         wanted = tf.range(self.settings.system.subbands)
         return self.read(Arrival(tf.reshape(indices, [-1, indices.shape[2]]), bits, self._own_edges(), wanted))
 
@@ -144,6 +144,13 @@ class NrEncoder(SearchEncoder):
     def call(self, batch: Batch, link: Arrival) -> Code:  # type: ignore[override]
         return self.read(link)
 
+    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        frame, code = self.codec.frame, self.dequantise(indices[None], tf.fill([size(indices, 0)], budget))
+        measured = target.by_subband(estimate, self._own_edges())
+        rows = target.weighted(*target.strongest(measured, estimate.shape[2], frame.layers), code.weights)
+        columns, wanted = frame.enter(code.rows, indices[:, 3])[..., : frame.layers], frame.enter(rows, indices[:, 3])
+        return align(columns, wanted, code.subbands.share).error
+
     def prepare(self, source: ChannelSource, rng: np.random.Generator) -> None:
         fit_codec(self.codec, self.settings, source, rng, tuning=False)
 
@@ -153,6 +160,11 @@ class NrEncoder(SearchEncoder):
     @property
     def _budgets(self) -> tuple[int, ...]:
         return self.settings.feedback.budgets
+
+    @property
+    def _payloads(self) -> np.ndarray:
+        """By budget, as `StagedLayout.payload` gives them."""
+        return np.r_[self._budgets, : limits.MAX_REPORT_BITS + 1].astype(np.int32)
 
     def _own_edges(self) -> tf.Tensor:
         return padded_edges(tf.constant(self.settings.system.grid.edges))
