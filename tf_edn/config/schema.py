@@ -106,7 +106,7 @@ class Training(Section):
     per_user_noise: bool = False
     # Users' SNRs differ within a drop, by a standard deviation that each drop draws from 0 up to this.
     snr_spread_db: Annotated[float, Field(ge=0, le=40)] = 0.0
-    # The share of batches of moving users whose precoder is used later than the measurement, by up to `max_age` seconds.
+    # The share of batches in which users move, and the precoder is used up to `max_age` seconds after they measure.
     aged_share: Probability = 0.0
     max_age: Positive = 0.008
     # Keeps the encoder as it starts, so that fine-tuning leaves the devices and their reports alone.
@@ -226,7 +226,7 @@ def _nr(config: Config) -> Iterator[str]:
     ):
         yield f"structured.nr serves at most {MOST_NR_SUBBANDS} subbands, as NR does: give system.band a subband_size"
     if min(budgets) < limits.MIN_NR_REPORT_BITS:
-        yield f"structured.nr needs reports of at least {limits.MIN_NR_REPORT_BITS} bits, but feedback.budgets is {list(budgets)}"
+        yield f"structured.nr needs feedback.budgets of at least {limits.MIN_NR_REPORT_BITS} bits, got {list(budgets)}"
 
 
 def _hybrid(config: Config) -> Iterator[str]:

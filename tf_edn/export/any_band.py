@@ -57,7 +57,7 @@ def decoder_graph(model: EDN) -> Graph:
 
 
 def slot_graph(model: EDN, decoder: Graph, power_limit: str) -> Graph:
-    """K users' states in the band's S subbands to `precoder` [S, K, N, L, 2], `sinr` [S, K, L], `rates` and `rank` [K]."""
+    """K users' states in S subbands to `precoder` [S, K, N, L, 2], `sinr` [S, K, L], `rates` and `rank` [K]."""
 
     def precode(shares: tf.Tensor, quantile: tf.Tensor, **by_user: tf.Tensor) -> Tensors:
         subbands, users = tf.shape(shares)[1], tf.shape(by_user["weights"])[0]

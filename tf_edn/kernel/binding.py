@@ -52,7 +52,7 @@ class Kernel:
         per_antenna: bool = False,
         outage: float | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The precoder [S, K, N, L], `sinr` [S, K, L], `rates` [K] and `rank` [K], for `staleness` and `weights` [K]."""
+        """The precoder [S, K, N, L], `sinr` [S, K, L], `rates` [K] and `rank` [K]."""
         users = len(states)
         result = (
             np.empty((self._subbands, users, self._ports, self._layers), np.complex64),

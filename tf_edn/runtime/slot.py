@@ -56,7 +56,7 @@ class Slots:
         self.channel = self._engine.channel
 
     def read(self, report: Report, bits: int, payload: int | None = None) -> tuple[Any, int]:
-        """The state of a report of `bits` on air, or None if it is missing or damaged, and what follows its `payload`."""
+        """The state of a report of `bits` on air, or None if it is lost or damaged, and the bits past `payload`."""
         content, length = self._codec.intact(report, self._codec.budget(bits))
         if content is None:
             return None, 0

@@ -76,8 +76,8 @@ class BaseStation:
         """From a bundle's folder or a pretrained name.
 
         An NR bundle serves any NR `band`, and runs on the native `kernel` if that is built: True insists on it, and
-        False picks the reference graphs. With `checksum`, a report that is damaged, or is of another codec or band, counts
-        as missing.
+        False picks the reference graphs. With `checksum`, a report that is damaged, or is of another codec or band,
+        counts as missing.
         """
         return cls(Bundle.open(bundle), threads, checksum, band, kernel)
 

@@ -40,7 +40,7 @@ class LinkAdaptation(Part):
     """Corrects the rate log2(1 + signal / interference) that the `Belief` expects of each stream.
 
     Mean powers miss that errors vary, and that a receiver's spare antennas cancel interference. A small network reads
-    each stream's powers, its report and its staleness, and gives a factor for the user's rate, one for the layer's SINR,
+    each stream's powers, report and staleness, and gives a factor for the user's rate, one for the layer's SINR,
     and the spread σ of the true rate, which is taken as log-normal. The rate that the true one falls short of with
     probability p is then the mean times exp(σ Φ⁻¹(p) - σ² / 2).
     """
@@ -68,7 +68,7 @@ class LinkAdaptation(Part):
         )
 
     def loss_on(self, beams: tf.Tensor, belief: Belief, cell: Cell, channel: tf.Tensor, samples: int) -> tf.Tensor:
-        """Squared errors for the means and pinball losses for the spread, on `samples` of each drop's true `channel`."""
+        """Squared errors for the means and pinball losses for the spread, on `samples` of each drop's `channel`."""
         outlook = self._look(beams, belief, cell, np.full((samples, 1), 1 / samples, np.float32))
         layers = outlook.sent.shape[3]
         true = tf.reduce_mean(tf.reshape(user_rates(channel, beams), [-1, samples, size(beams, 1)]), axis=1)
@@ -106,7 +106,8 @@ class LinkAdaptation(Part):
         sent = tf.minimum(sent, 1.0) * by_user(belief.active)[:, :1]
 
         others = tf.reduce_sum(power, axis=3, keepdims=True) - power
-        figures = [own + 0.01, received - interference + 0.01, interference, crosstalk + 1, power + 1e-3, others + 1e-3]
+        signal = tf.maximum(received - interference, 0.0)
+        figures = [own + 0.01, signal + 0.01, interference, crosstalk + 1, power + 1e-3, others + 1e-3]
         staleness = 0.0 if cell.staleness is None else tf.reshape(cell.staleness, [-1, size(shares, 0), users, 1])
         logs = tf.math.log(tf.stack([*figures, staleness + 0.02 + 0 * own], axis=4))
         logs = tf.reshape(logs, [-1, users * layers, len(figures) + 1])

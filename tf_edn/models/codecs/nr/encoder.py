@@ -84,7 +84,7 @@ class NrEncoder(SearchEncoder):
         return self.report(estimate, self._own_edges(), bits, width or self.nr.search_width)[0]
 
     def report(self, estimate: tf.Tensor, edges: tf.Tensor, bits: tf.Tensor, width: int) -> tuple[tf.Tensor, tf.Tensor]:
-        """The fields [reports, 5 + stages] of `estimate` [reports, F, M, 2N] in int32 `bits`, and their SGCS [reports]."""
+        """The fields [reports, 5 + stages] of `estimate` [reports, F, M, 2N] in `bits`, and their own SGCS."""
         frame, system = self.codec.frame, self.settings.system
         subbands, length = subbands_of(edges), self._log_length(bits)
         measured = target.by_subband(tf.convert_to_tensor(estimate), edges)

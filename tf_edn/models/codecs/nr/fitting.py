@@ -113,7 +113,7 @@ def _chain_loss(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """The loss, and the mean error after each pass, of one greedy path for each user.
 
-    A short report is the start of a long one, so every pass's error counts. Only the first `users[p]` go through pass p.
+    A short report is the start of a long one, so every pass's error counts. The first `users[p]` go through pass p.
     """
     choices, setting = np.full(STAGES, 1 << STAGE_BITS, np.int32), Setting(subbands_of(edges), weights)
     with tape.stop_recording():

@@ -16,6 +16,8 @@ from tf_edn.ops.algebra import embed, inner, matmul, squared_norm
 
 # Large enough to outlive a conversion to float16.
 TINY = 1e-6
+# Far above what TINY adds to a match, or training could earn a perfect fit by decoding nothing.
+_LEAST_ENERGY = 1e-3
 # These take a 2 x 2 matrix, packed as its real and then its imaginary parts, to C̄ and to j C̄.
 _COFACTORS = np.fliplr(np.diag([1, -1, -1, 1]))
 _CONJUGATE, _TURNED = (np.kron(parts, _COFACTORS).astype(np.float32) for parts in ([[1, 0], [0, -1]], [[0, 1], [1, 0]]))
@@ -33,7 +35,7 @@ def align(columns: tf.Tensor, target: tf.Tensor, share: tf.Tensor) -> Aligned:
     """`columns` [reports, S, 2N', L] against a `target` from `Frame.enter`, in subbands of this `share` [S, 1]."""
     _, subbands, length, layers = columns.shape
     match, factor = polar(tf.matmul(columns, target, transpose_a=True))
-    energy = squared_norm(tf.reshape(columns, [-1, subbands, length * layers]), keepdims=True) + TINY
+    energy = squared_norm(tf.reshape(columns, [-1, subbands, length * layers]), keepdims=True) + _LEAST_ENERGY
     gain = match / energy
     pull = share * gain
     weight = tf.reduce_sum(pull * gain, axis=1, keepdims=True) + TINY

@@ -42,7 +42,7 @@ class Paths(NamedTuple):
 def search(codec: Codec, rows: tf.Tensor, setting: Setting, choices: tf.Tensor, width: int) -> tuple[tf.Tensor, ...]:
     """The best fields [reports, 2 + stages] for the target `rows` [reports, S, L, 2N], and their decoded columns.
 
-    int32 `choices` [stages] is how many values each stage's field can hold, which is too few for a phase past the report's end.
+    int32 `choices` [stages] is how many values each stage's field can hold, and 1 past the report's end.
     """
     paths = start_paths(codec, rows, setting, width)
     setting = _for_each_path(setting, width)
