@@ -206,7 +206,7 @@ def _dense_to_sparse(counts: tuple[int, int], length: int, rng: np.random.Genera
 
 
 def _first_openings(frame: Frame, rng: np.random.Generator) -> np.ndarray:
-    """[OPENINGS, 2N', L]: the broadside beam in some polarisation, and a weaker layer in the one orthogonal to it."""
+    """[OPENINGS, 2N, L]: the broadside beam in some polarisation, and a weaker layer in the one orthogonal to it."""
     polarisations = frame.shape[0]
     columns = 0.02 * rng.normal(size=(OPENINGS, frame.beams, polarisations, frame.layers, 2)) @ [1, 1j]
     # A spiral covers the Poincaré sphere evenly.

@@ -1,8 +1,8 @@
 """The coordinates of the NR codec: DFT beams around the strongest path, and delays.
 
 `rows` [reports, S, L, 2N] are each subband's layers at the ports. An anchor is the phase ramp that turns a user's
-strongest path to broadside. In its frame the same layers are the `columns` [reports, S, 2N', L] of N' beams, the real
-parts above the imaginary ones. A `grid` [reports, 2D, N' L] holds them in D delays, again real above imaginary.
+strongest path to broadside. In its frame the same layers are the `columns` [reports, S, 2N, L] of N beams, the real
+parts above the imaginary ones. A `grid` [reports, 2D, N L] holds them in D delays, again real above imaginary.
 
 Every band is padded to the 19 subbands that NR allows, and only sets the matrix between delays and subbands.
 """
@@ -19,8 +19,6 @@ from tf_edn.ops.algebra import embed, join, multiply, pack, split
 
 SUBBANDS, DELAYS = MOST_NR_SUBBANDS, 13
 _OVERSAMPLING_BITS = 2
-# Paths leave a panel within a few degrees of one elevation, so two vertical beams hold nearly all of their power.
-_VERTICAL_BEAMS = 2
 
 
 def padded_edges(edges: tf.Tensor) -> tf.Tensor:
@@ -57,15 +55,16 @@ class Frame:
         # Layers are handled in pairs, so an odd last one gets a partner that stays zero.
         self.layers = layers + layers % 2
         self.channels = polarisations * self.layers
-        vertical = scipy.fft.dct(np.eye(rows), axis=0, norm="ortho")[:_VERTICAL_BEAMS]
+        # Paths leave a panel close to one elevation, where cosines gather their power better than a DFT does.
+        vertical = scipy.fft.dct(np.eye(rows), axis=0, norm="ortho")
         centred = np.arange(columns) - (columns - 1) / 2
         horizontal = np.exp(2j * np.pi * np.outer(np.fft.fftfreq(columns), centred)) / np.sqrt(columns)
-        self.beams = columns * len(vertical)
+        self.beams = columns * rows
         self.length = self.beams * self.channels
         # Slants of ±45° become vertical and horizontal, whose gains are independent.
         slants = scipy.fft.dct(np.eye(polarisations), axis=0, norm="ortho")
         basis = np.einsum("ac,br,qp->abqpcr", horizontal, vertical, slants).reshape(-1, self.ports)
-        self.basis = pack(np.concatenate([basis, 1j * basis]))  # [2N', 2N]
+        self.basis = pack(np.concatenate([basis, 1j * basis]))  # [2N, 2N]
         beams = ramps(self.shape)
         self.to_ports = pack(np.concatenate([beams, 1j * beams]))  # [2N, 2N], from the base station's DFT beams
 
@@ -75,7 +74,7 @@ class Frame:
         self.anchor_bits = sum(bits)
         self.anchors = np.exp(2j * np.pi * turns.reshape(-1, 2) @ self.places)  # complex [anchors, N]
 
-        column, row = np.divmod(np.arange(self.beams), len(vertical))
+        column, row = np.divmod(np.arange(self.beams), rows)
         gap = np.abs(column[:, None] - column)
         self.beam_distance = np.minimum(gap, columns - gap) + np.abs(row[:, None] - row)
 
@@ -96,7 +95,7 @@ class Frame:
         return tf.matmul(tf.matmul(covariance, pack(sums)), pack(phases), transpose_b=True)
 
     def enter(self, rows: tf.Tensor, anchor: tf.Tensor) -> tf.Tensor:
-        """`rows` as the columns of Y and then those of jY, [reports, S, 2N', 2L], in the frame of `anchor`."""
+        """`rows` as the columns of Y and then those of jY, [reports, S, 2N, 2L], in the frame of `anchor`."""
         turned = multiply(rows, tf.gather(pack(self.anchors.conj()), anchor)[:, None, None])
         beams = tf.matmul(tf.reshape(turned, [-1, 2 * self.ports]), self.basis.T)
         return tf.linalg.matrix_transpose(embed(tf.reshape(beams, [-1, SUBBANDS, self.layers, len(self.basis)])))

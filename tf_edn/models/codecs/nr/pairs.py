@@ -28,11 +28,11 @@ class Aligned(NamedTuple):
 
     error: tf.Tensor  # [reports, 1]: the mean over the band
     weight: tf.Tensor  # [reports, 1]
-    residual: tf.Tensor  # [reports, S, 2N', L]: before it is taken to the delays
+    residual: tf.Tensor  # [reports, S, 2N, L]: before it is taken to the delays
 
 
 def align(columns: tf.Tensor, target: tf.Tensor, share: tf.Tensor) -> Aligned:
-    """`columns` [reports, S, 2N', L] against a `target` from `Frame.enter`, in subbands of this `share` [S, 1]."""
+    """`columns` [reports, S, 2N, L] against a `target` from `Frame.enter`, in subbands of this `share` [S, 1]."""
     _, subbands, length, layers = columns.shape
     match, factor = polar(tf.matmul(columns, target, transpose_a=True))
     energy = squared_norm(tf.reshape(columns, [-1, subbands, length * layers]), keepdims=True) + _LEAST_ENERGY

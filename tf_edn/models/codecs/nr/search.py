@@ -35,7 +35,7 @@ _FEWEST_ANCHORS = 3
 class Paths(NamedTuple):
     grid: tf.Tensor  # [paths, 2D, J]
     memory: tf.Tensor  # [paths, D * beams, units]
-    target: tf.Tensor  # [paths, S, 2N', 2L], in the frame of the path's anchor
+    target: tf.Tensor  # [paths, S, 2N, 2L], in the frame of the path's anchor
     fields: tf.Tensor  # int32 [paths, 2 + stages]: the anchor, the opening and the stages
 
 
