@@ -100,6 +100,12 @@ def test_inspect_keeps_a_wideband_systems_subcarriers_apart(tmp_path, capsys):
     assert "on 5 subcarriers" in inspected(capsys, tmp_path / "h.npy", *band, "system.band.samples=5")
 
 
+def test_inspect_groups_subcarriers_into_the_blocks_of_a_band(tmp_path, capsys):
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).standard_normal((2, 300, 8)).view(complex))
+    printed = inspected(capsys, tmp_path / "h.npy", "--axes", "user,subcarrier,tx", "--band", "25")
+    assert "[1, 2, 25, 1, 4]" in printed and "25 resource blocks of 12" in printed
+
+
 def test_inspect_fails_on_a_damaged_file(site, capsys):
     content = bytearray(site.read_bytes())
     content[9000] ^= 1

@@ -6,7 +6,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tf_edn.cli.main import main
-from tf_edn.runtime import BaseStation, UserEquipment
+from tf_edn.runtime import Band, BaseStation, UserEquipment
 
 
 @pytest.fixture
@@ -135,3 +135,20 @@ def test_a_bundle_that_cannot_schedule_refuses_weights_and_a_limit(run, make_bun
     assert "--power-limit" in run("precode", bundle, "r.npz --power-limit per-antenna --out w.npz", status=1)
     run("precode", bundle, "r.npz --out w.npz")
     assert "rates" not in np.load("w.npz")
+
+
+def test_reports_record_their_band_and_are_refused_on_another(run):
+    h, band = np.random.default_rng(0).normal(size=(2, 25, 2, 64)).view(complex), Band.nr(25, 8, 3)
+    np.save("h.npy", h)
+    reading = "h.npy --axes user,subcarrier,rx,tx --noise-power 1 --bits 70"
+    assert "--band 25" in run("encode", "nr-32", f"{reading} --out r.mat", status=1)
+    assert "--band" in run("encode", "uma-wideband", f"{reading} --band 25 --out r.mat", status=1)
+    for out in ("r.mat", "r.npy"):
+        run("encode", "nr-32", f"{reading} --band 25:8:3 --out {out}")
+    assert "edges=(0, 5, 13, 21, 25)" in run("inspect", "r.mat")
+    assert "encoded for Band" in run("precode", "nr-32", "r.mat --band 25:8 --out w.npy", status=1)
+    assert "give --bits and --band" in run("precode", "nr-32", "r.npy --bits 70 --out w.npy", status=1)
+    reports = UserEquipment.load("nr-32", band=band).encode_batch(h, 70)
+    for given in ("r.mat", "r.npy --bits 70 --band 25:8:3"):
+        run("precode", "nr-32", f"{given} --out w.npy --overwrite")
+        assert_allclose(np.load("w.npy")[0], BaseStation.load("nr-32", band=band).precode(reports, 70), atol=1e-6)

@@ -8,8 +8,10 @@ from typing import Any
 
 from tf_edn.api.run import Run
 from tf_edn.atomic import check_writable
+from tf_edn.band import Band
 from tf_edn.baselines.schemes import Codec
-from tf_edn.config.loader import Overrides
+from tf_edn.config.loader import Overrides, with_setting
+from tf_edn.config.system import BandSettings
 from tf_edn.data.channel_set import Data, Request
 from tf_edn.errors import InputError
 from tf_edn.evaluation import evaluate_run, inputs
@@ -25,6 +27,7 @@ def evaluate(
     *,
     out: str | os.PathLike[str] | None = None,
     settings: Overrides | None = None,
+    band: Band | None = None,
     dataset: str | None = None,
     dataset_dir: str | os.PathLike[str] | None = None,
     key: str | None = None,
@@ -51,6 +54,7 @@ def evaluate(
         data: an array, a path or a `ChannelSet`. By default, the run's own channels.
         out: a folder for metrics.json and report.html. By default nothing is written.
         settings: changes to the config, such as {"system.users": 8}. Those that the bundle cannot follow are refused.
+        band: such as `Band.nr(106)`, for a bundle that serves any. It is short for the setting system.band.
         dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval: as in `fit`.
         rescale: bring the channels to system.snr_db as a whole, in place of the scale recorded in training.
         overwrite: replace the two files in `out`.
@@ -70,6 +74,8 @@ def evaluate(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         _check_output(folder, overwrite)
+    if band is not None and band != opened.manifest.band:
+        settings = with_setting(settings or (), "system.band", BandSettings.of(band).model_dump())
     history = inputs.read_history(opened)
     request = Request(data, dataset, dataset_dir, key, axes, conjugate, offset, noise_power, interval)
     channels = inputs.open_channels(opened, request, settings or (), rescale, progress).diagnosed().at_true_snr()

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from tf_edn.api.run import Run
 from tf_edn.config import Config, load_config, override_config
-from tf_edn.config.loader import Overrides
+from tf_edn.config.loader import Overrides, with_setting
 from tf_edn.data.channel_set import (
     ChannelSet,
     Data,
@@ -146,11 +146,7 @@ def _on_every_worker() -> Iterator[None]:
 def _choose_config(
     config: str | os.PathLike[str] | Config | None, origin: Origin | None, settings: Overrides, architecture: str | None
 ) -> Config:
-    changes = settings
-    if architecture is not None and isinstance(settings, Mapping):
-        changes = {**settings, "architecture": architecture}
-    elif architecture is not None:
-        changes = [*([settings] if isinstance(settings, str) else settings), f"architecture={architecture}"]
+    changes = settings if architecture is None else with_setting(settings, "architecture", architecture)
     if isinstance(config, str | os.PathLike):
         return load_config(os.fspath(config), changes)
     if config is not None:

@@ -20,7 +20,9 @@ def run(args: argparse.Namespace) -> None:
 
     check_output(args.out, args.overwrite)
     bundle, analog = Bundle.open(args.bundle), (args.analog, args.analog_key)
-    file, blocked = encode_file(bundle, args.file, reading_options(args), analog, args.bits, args.users, args.snr_db)
+    file, blocked = encode_file(
+        bundle, args.file, reading_options(args), analog, args.bits, args.users, args.snr_db, args.band
+    )
     file.write(args.out)
 
     table, bits = file.table, file.bits

@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 
 import tf_edn
-from tf_edn.cli.data_options import add_data_options, add_settings_options, data_options
+from tf_edn.cli.data_options import add_band_option, add_data_options, add_settings_options, data_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace the metrics and the report in --out")
     add_settings_options(parser)
+    add_band_option(parser)
     parser.add_argument(
         "--rescale", action="store_true", help="scale a file to system.snr_db, not by the scale recorded in training"
     )
@@ -27,7 +28,13 @@ def run(args: argparse.Namespace) -> None:
 
     out = _unused_folder() if args.out is None else Path(args.out)
     metrics = tf_edn.evaluate(
-        args.bundle, out=out, settings=args.set, rescale=args.rescale, overwrite=args.overwrite, **data_options(args)
+        args.bundle,
+        out=out,
+        settings=args.set,
+        band=args.band,
+        rescale=args.rescale,
+        overwrite=args.overwrite,
+        **data_options(args),
     )
     # The library has logged the warnings.
     print(summary_table(metrics | {"warnings": []}))

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from tf_edn.cli.data_options import add_reading_options, add_settings_options, reading_options
+from tf_edn.cli.data_options import add_band_option, add_reading_options, add_settings_options, reading_options
 from tf_edn.cli.flags import as_flags
 from tf_edn.errors import InputError
 
@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", metavar="PATH", type=Path, help=holds)
     parser.add_argument("--config", metavar="PRESET_OR_YAML", help="read the channels as this config would")
     add_settings_options(parser)
+    add_band_option(parser)
     add_reading_options(parser)
 
 
@@ -23,8 +24,8 @@ def run(args: argparse.Namespace) -> None:
 
     if not is_model(args.path):
         _print_channels(args)
-    elif args.config or args.set or reading_options(args):
-        raise InputError(f"{args.path} is a model, and --config, --set and the reading flags are for channels")
+    elif args.config or args.set or args.band or reading_options(args):
+        raise InputError(f"{args.path} is a model, and --config, --set, --band and the reading flags are for channels")
     else:
         for line in describe_model(args.path):
             print(as_flags(line))
@@ -37,7 +38,7 @@ def _print_channels(args: argparse.Namespace) -> None:
 
     config = load_config(args.config, args.set) if args.config else override_config(Config(), args.set)
     data = config.data.model_copy(update=reading_options(args))
-    for line in describe_channels(args.path, data, config if args.config or args.set else None):
+    for line in describe_channels(args.path, data, config if args.config or args.set else None, args.band):
         print(as_flags(line) if isinstance(line, str) else f"  flags     {_command_line(line)}")
 
 

@@ -21,7 +21,9 @@ def run(args: argparse.Namespace) -> None:
 
     check_output(args.out, args.overwrite)
     bundle, analog = Bundle.open(args.bundle), (args.analog, args.analog_key)
-    results = precode_file(bundle, args.file, analog, args.bits, args.weights, args.weights_key, args.power_limit)
+    results = precode_file(
+        bundle, args.file, analog, args.bits, args.weights, args.weights_key, args.power_limit, args.band
+    )
     write_arrays(args.out, results)
 
     shape, served = list(results["precoder"].shape), results["served"]

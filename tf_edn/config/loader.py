@@ -1,6 +1,7 @@
 """A config is layers: what it extends, its own file, then each override in turn."""
 
 import difflib
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -34,6 +35,13 @@ def load_config(preset_or_path: str | Path, overrides: Overrides = ()) -> Config
     """
     settings = _read_layers(_locate(str(preset_or_path), Path()), ())
     return config_from_dict(_overridden(settings, overrides))
+
+
+def with_setting(overrides: Overrides, key: str, value: Any) -> Overrides:
+    """`overrides`, in whichever form they have, with one more."""
+    if isinstance(overrides, Mapping):
+        return {**overrides, key: value}
+    return [*([overrides] if isinstance(overrides, str) else overrides), f"{key}={json.dumps(value)}"]
 
 
 def override_config(config: Config, overrides: Overrides) -> Config:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from tf_edn import limits
 from tf_edn.band import NARROWBAND, Band
 from tf_edn.config.section import Antennas, Decibels, NonNegative, Section
+from tf_edn.errors import InputError
 
 _USUAL_SUBBANDS = 13
 
@@ -48,6 +49,15 @@ class BandSettings(Section):
     subband_size: int | None = None
     # The number of an NR carrier's first block on the common grid.
     start: int = 0
+
+    @classmethod
+    def of(cls, band: Band) -> Self:
+        """The settings of an NR carrier's `band`."""
+        if isinstance(band, Band):
+            size = int(band.widths.max())
+            if band == Band.nr(band.samples, size, start := size - band.edges[1]):
+                return cls(samples=band.samples, subband_size=size, start=start)
+        raise InputError(f"`band` should be an NR carrier's, such as Band.nr(106): got {band!r:.80}")
 
     @property
     def grid(self) -> Band:

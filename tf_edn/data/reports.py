@@ -4,13 +4,14 @@ import hashlib
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from tf_edn import limits
+from tf_edn.band import Band
 from tf_edn.data.array_files import read_analog, read_weights, write_arrays
 from tf_edn.data.reading import Sizes, read_channel_file
 from tf_edn.data.reading.diagnosis import StoredArray, diagnose
@@ -41,6 +42,7 @@ class ReportsFile:
     codec: int | None = None  # the `codec_id` as a number, which is small enough to survive as a double
     scale: float | None = None  # what the channels were multiplied by. It is written for people, and not read back
     encoder: int | None = None  # what earlier releases wrote in place of `codec`
+    band: Band | None = None  # stored as its subband `edges`
 
     @classmethod
     def of(cls, reports: Sequence[bytes | None], users: int, bits: int | None, codec: int, scale: float) -> Self:
@@ -61,7 +63,8 @@ class ReportsFile:
 
     def write(self, path: Path) -> None:
         labels = {"reports_version": REPORTS_VERSION, "bits": self.bits, "codec": self.codec, "scale": self.scale}
-        write_arrays(path, {"reports": self.table} | {name: value for name, value in labels.items() if value})
+        edges = {} if self.band is None else {"edges": np.array(self.band.edges)}
+        write_arrays(path, {"reports": self.table} | edges | {name: value for name, value in labels.items() if value})
 
     @classmethod
     def read(cls, path: str | Path) -> Self:
@@ -83,7 +86,14 @@ class ReportsFile:
             if array is None or len(shape) != 3 or 0 in shape:
                 raise InputError("it holds no 'reports' of integers [drops, users, bytes], as 'tf-edn encode' writes")
             table = _checked(array.whole().reshape(shape))
-            return cls(table, labels.get("bits"), labels.get("codec"), encoder=labels.get("encoder"))
+            band = _band(named["edges"].whole().ravel()) if "edges" in named else None
+            return cls(table, labels.get("bits"), labels.get("codec"), None, labels.get("encoder"), band)
+
+
+def _band(edges: np.ndarray) -> Band:
+    """MATLAB may have turned the `edges` into doubles."""
+    whole = [int(edge) if edge % 1 == 0 else edge for edge in edges.tolist()]
+    return Band(whole[-1], len(whole) - 1, whole)
 
 
 def _encoder_number(bundle: Bundle) -> int:
@@ -111,12 +121,14 @@ def encode_file(
     bits: int | None = None,
     users: int | None = None,
     snr_db: float | None = None,
+    band: Band | None = None,
 ) -> tuple[ReportsFile, int]:
     """Each stored drop fills whole drops of `users`, in order. An empty place or an all-zero user sends no report.
 
     reading: key, axes, conjugate, offset and noise_power, as `tf_edn.fit` takes them.
     analog: the file of analog matrices and its key. Returns the reports, and how many users were all zero.
     """
+    bundle = bundle.on(band)
     manifest, user = bundle.manifest, UserEquipment.load(bundle)
     if users is not None and not (1 <= users <= limits.MAX_USERS and manifest.users in (None, users)):
         raise InputError(f"`users` should be {manifest.users or f'from 1 to {limits.MAX_USERS}'}, got {users}")
@@ -144,7 +156,7 @@ def encode_file(
         made = iter(user.encode_batch(channel[chosen >= 0].reshape(-1, *user.channel_shape), bits))
         reports += [next(made) if row >= 0 else None for row in chosen.flat]
     file = ReportsFile.of(reports, rows.shape[1], bits or user.default_bits, int(user.codec_id, 16), scale)
-    return file, int(np.sum(~table.present))
+    return replace(file, band=user.band), int(np.sum(~table.present))
 
 
 def _warn_of_misreading(manifest: Manifest, table: ChannelTable, reading: dict[str, Any]) -> None:
@@ -195,15 +207,21 @@ def precode_file(
     weights: str | None = None,
     weights_key: str | None = None,
     power_limit: str = "total",
+    band: Band | None = None,
 ) -> dict[str, np.ndarray]:
     """The fields of `Decoded` for every drop, by name. There are no `rates` from a bundle that cannot give them."""
-    manifest, station, file = bundle.manifest, BaseStation.load(bundle), ReportsFile.read(path)
-    if file.codec not in (None, int(station.codec_id, 16)) or file.encoder not in (None, _encoder_number(bundle)):
+    file = ReportsFile.read(path)
+    if file.codec not in (None, int(bundle.codec_id, 16)) or file.encoder not in (None, _encoder_number(bundle)):
         raise InputError(
-            f"{path} was encoded with another codec than that of {bundle.path} ({station.codec_id}): "
+            f"{path} was encoded with another codec than that of {bundle.path} ({bundle.codec_id}): "
             "use its bundle, or encode again"
         )
-    drops, users, width = file.table.shape
+    if band and file.band and band != file.band:
+        raise InputError(f"{path} was encoded for {file.band}, not {band}: leave out `band`, or encode again")
+    bundle = bundle.on(band or file.band)
+    manifest, station, (drops, users, width) = bundle.manifest, BaseStation.load(bundle), file.table.shape
+    if manifest.any_band and not ((bits or file.bits) and (band or file.band)):
+        raise InputError(f"{path} does not record the reports' length and band: give `bits` and `band`")
     bits = _bits(bits, file.bits, station.budgets, width)
     matrices = read_analog(*analog, manifest, drops)
     if matrices is None and manifest.hybrid:

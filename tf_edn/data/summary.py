@@ -3,14 +3,16 @@
 import math
 import shlex
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tf_edn.config import Config, load_config, preset_names
+from tf_edn.band import Band
+from tf_edn.config import Config, load_config, override_config, preset_names
 from tf_edn.config.schema import Data
-from tf_edn.config.system import Array, System
+from tf_edn.config.system import Array, BandSettings, System
 from tf_edn.data.reading import ChannelFile, Sizes, read_channel_file
 from tf_edn.data.reading.diagnosis import diagnose, port_warning
 from tf_edn.data.reading.isolation import one_worker
@@ -31,11 +33,15 @@ _SAMPLED_USERS = 1024
 _UNSETTLED_VALUES = 1 << 22
 
 
-def describe_channels(path: Path, data: Data, config: Config | None) -> Iterator[str | Arguments]:
+def describe_channels(
+    path: Path, data: Data, config: Config | None, band: Band | None = None
+) -> Iterator[str | Arguments]:
     """Lines on the variables, then on how each candidate reads with the settings in `data`, and as `config` would.
 
-    Each reading ends with the arguments of `fit` that repeat it.
+    Each reading ends with the arguments of `fit` that repeat it. A `band` takes the place of the config's.
     """
+    if config and band:
+        config = override_config(config, {"system.band": BandSettings.of(band).model_dump()})
     with one_worker():
         with open_source(path) as contents:
             names = [variable.name for variable in contents.variables]
@@ -56,7 +62,9 @@ def describe_channels(path: Path, data: Data, config: Config | None) -> Iterator
             if named:
                 yield f"With `key` {shlex.quote(key) if key.isprintable() else repr(key)}"
             try:
-                yield from _describe_reading(path, data.model_copy(update={"key": key if named else None}), config)
+                yield from _describe_reading(
+                    path, data.model_copy(update={"key": key if named else None}), config, band
+                )
             except InputError as error:
                 if len(keys) == 1 and (data.axes is not None or isinstance(error, DamageError)):
                     raise
@@ -70,18 +78,24 @@ def _row(name: str, text: str) -> str:
 def _describe_reports(file: ReportsFile) -> str:
     drops, users, _ = file.table.shape
     length = f"{file.bits} bits" if file.bits else "varying length"
+    length += f" on {file.band}" * bool(file.band)
     return f"Reports of {length}: {drops:,} drops of {users} users, {np.sum(file.table[..., 0] == MISSING):,} missing"
 
 
-def _describe_reading(path: Path, data: Data, config: Config | None) -> Iterator[str | Arguments]:
+def _describe_reading(path: Path, data: Data, config: Config | None, band: Band | None) -> Iterator[str | Arguments]:
     axes, sizes, doubt = data.axes, None if config is None else Sizes.of(config.system), ""
     if axes is None and sizes is None:
         with open_source(path) as contents:
             array = contents.select(data.key)
-            axes, sizes, doubt = _guess(array.joined or array)
+            axes, sizes, doubt = _guess(array.joined or array, band)
             unsettled = [] if doubt else list(_describe_unsettled(array.joined or array))
         yield from unsettled
     file = read_channel_file(path, data.key, axes, data.conjugate, data.offset, sizes)
+    if band and config is None:
+        *_, rx, tx = file.channels.shape
+        file = read_channel_file(
+            path, data.key, file.axes, data.conjugate, data.offset, Sizes(None, rx, (tx,), band.samples)
+        )
     yield _row("axes", file.axes + doubt)
     yield from _describe_values(file)
     yield from (_row("note", note) for note in file.notes)
@@ -151,12 +165,13 @@ def _preset_systems() -> list[System]:
     return [system for name in preset_names() if not (system := load_config(name).system).hybrid]
 
 
-def _guess(array: Variable) -> tuple[str | None, Sizes | None, str]:
+def _guess(array: Variable, band: Band | None) -> tuple[str | None, Sizes | None, str]:
     """Axes or sizes to read by when nothing settles them, and the words that mark that as a guess."""
     for name in ("sionna", "sionna-rt"):
         if array.is_complex and len(array.shape) == len(LAYOUTS[name]):
             return name, None, f" (a guess: the layout {name} has as many axes)"
     presets = {Sizes.of(system) for system in _preset_systems()}
+    presets = {replace(sizes, samples=band.samples) for sizes in presets} if band else presets
     for sizes in sorted(presets, key=lambda sizes: (sizes.samples, sizes.rx, sizes.tx, -(sizes.users or 0))):
         try:
             infer_axes(array, sizes)
