@@ -8,7 +8,10 @@ import pytest
 import tf_edn
 from tf_edn import InputError
 from tf_edn.baselines.rate import sum_rate
+from tf_edn.channels.simulate import simulator
 from tf_edn.cli.main import main
+from tf_edn.config import load_config, override_config
+from tf_edn.models import build_model
 from tf_edn.ops.algebra import pack
 from tf_edn.runs.checkpoint import read_trained
 from tf_edn.runtime import BaseStation, UserEquipment
@@ -120,3 +123,16 @@ def test_the_commands_give_a_users_end_of_the_same_codec(tmp_path):
 def test_a_change_that_the_weights_cannot_follow_says_what_to_do(change, advice, tmp_path):
     with pytest.raises(InputError, match=advice):
         tf_edn.fit(out=tmp_path / "run", start_from=RELEASED / "wideband-v2", settings=change)
+
+
+def test_the_nr_codec_knows_the_error_of_a_report_on_another_band(tiny_wideband_yaml):
+    """What `fit_encoder` lowers is what the search lowered: it falls with the bits, and is high for a wrong user."""
+    settings = {"structured.nr": {"context_units": 4}, "feedback.budgets": [40, 160], "feedback.default_budget": 40}
+    config = load_config(tiny_wideband_yaml, settings | {"system.band": {"samples": 24, "subband_size": 4}})
+    other = override_config(config, {"system.band": {"samples": 25, "subband_size": 8, "start": 3}})
+    estimate = pack(5.6 * np.concatenate(simulator(other).draw(np.random.default_rng(0), 4).channel))
+    encoder, edges = build_model(config).encoder, np.int32(other.system.grid.edges)
+    short, long = (encoder.quantise_on(edges, estimate, budget) for budget in (0, 1))
+    cases = (estimate, long, 1), (estimate, short, 0), (estimate[::-1], long, 1)
+    errors = [np.mean(encoder.errors(edges, *case)) for case in cases]
+    assert errors[0] + 0.03 < errors[1] < errors[2] - 0.03

@@ -83,6 +83,21 @@ class NrEncoder(SearchEncoder):
         bits = tf.constant(self._payloads[budget])
         return self.report(estimate, self._own_edges(), bits, width or self.nr.search_width)[0]
 
+    def quantise_on(self, edges: tf.Tensor, estimate: tf.Tensor, budget: int) -> tf.Tensor:
+        width = self.nr.stream_search_width  # any search shows what the bits mean, and this one is quick
+        return self.report(estimate, padded_edges(edges), tf.constant(self._budgets[budget]), width)[0]
+
+    def errors(self, edges: tf.Tensor, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
+        frame, edges, bits = self.codec.frame, padded_edges(edges), tf.constant(self._budgets[budget])
+        setting = Setting(subbands_of(edges), self._weights(indices[:, 2:3] + 1, self._log_length(bits)))
+        strongest = target.strongest(
+            target.by_subband(estimate, edges), self.settings.system.user_antennas, frame.layers
+        )
+        stages = tf.reduce_sum(tf.cast(self._stage_widths(bits) >= (PHASES - 1).bit_length(), tf.int32))
+        outlook = self.codec.decode(indices[:, 4], indices[:, 5:], tf.fill([indices.shape[0], 1], stages), setting)
+        wanted = frame.enter(target.weighted(*strongest, setting.weights), indices[:, 3])
+        return align(frame.to_columns(outlook.grid, setting.subbands), wanted, setting.subbands.share).error
+
     def report(self, estimate: tf.Tensor, edges: tf.Tensor, bits: tf.Tensor, width: int) -> tuple[tf.Tensor, tf.Tensor]:
         """The fields [reports, 5 + stages] of `estimate` [reports, F, M, 2N] in `bits`, and their own SGCS."""
         frame, system = self.codec.frame, self.settings.system
