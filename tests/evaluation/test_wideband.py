@@ -57,12 +57,12 @@ class CodebookAsModel(Deployment):
         def encode_one(h, bits):
             return encode(h[None], bits)[0]
 
-        def decode(reports, bits=None, analog=None, weights=None):
+        def decode(reports, bits=None, analog=None, weights=None, **options):
             seen = np.array([[self.sent[int.from_bytes(report)] for report in drop] for drop in reports]).swapaxes(1, 2)
             w = wmmse(seen, steps=15, error=0.1, weights=None if weights is None else weights[:, None])
             return Decoded(w, seen[..., :1, :], np.ones((len(reports), system.users), bool))
 
-        manifest = SimpleNamespace(architecture="structured", crc=False, data_scale=None, training={})
+        manifest = SimpleNamespace(architecture="structured", crc=False, kernel=None, data_scale=None, training={})
         self.bundle = SimpleNamespace(manifest=manifest)
         self.budgets, self.default_bits = [bits], bits
         self.user = SimpleNamespace(

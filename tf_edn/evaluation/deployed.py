@@ -10,12 +10,13 @@ import numpy as np
 from tf_edn import limits
 from tf_edn.baselines.rate import power
 from tf_edn.config.schema import Config
-from tf_edn.errors import EdnError
+from tf_edn.errors import EdnError, InputError
 from tf_edn.evaluation.scene import Scene
 from tf_edn.feedback.codec import ReportCodec
 from tf_edn.feedback.crc import crc_bits
 from tf_edn.feedback.layout import FixedLayout
 from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.manifest import Manifest
 from tf_edn.runtime.station import BaseStation, Decoded
 from tf_edn.runtime.user import UserEquipment
 
@@ -32,14 +33,12 @@ class Deployment:
     """
 
     def __init__(self, bundle: str | os.PathLike[str] | Bundle, threads: int = 1, config: Config | None = None) -> None:
-        self.bundle = Bundle.open(bundle)
+        self.bundle = Bundle.open(bundle).on(config.system.grid if config and config.system.band else None)
         self.user = UserEquipment.load(self.bundle, threads=threads)
         self.station = BaseStation.load(self.bundle, threads=threads)
         self.budgets: list[int | None] = [*sorted(self.user.budgets)] or [None]
         self.default_bits = self.user.default_bits
-        # An architecture need not follow the config's budgets.
-        on_air = {} if config is None else bits_on_air(config)
-        if config is not None and set(on_air.values()) <= set(self.budgets):
+        if config is not None and (on_air := bits_on_air(self.bundle.manifest, config)):
             self.budgets = [*sorted(on_air.values())]
             self.default_bits = on_air[config.feedback.default_budget or max(on_air)]
 
@@ -88,9 +87,14 @@ class Deployment:
         return scene.rates(self.decode(self.reports(scene, bits), bits, scene.analog).precoder)
 
 
-def bits_on_air(config: Config) -> dict[int, int]:
-    """Each of the config's budgets with any CRC."""
-    return {bits: bits + (crc_bits(bits) if config.feedback.crc else 0) for bits in config.feedback.budgets}
+def bits_on_air(manifest: Manifest, config: Config) -> dict[int, int]:
+    """Each of the config's budgets with any CRC. Empty if the bundle lacks one, as an architecture may have its own."""
+    on_air = {bits: bits + (crc_bits(bits) if manifest.crc else 0) for bits in config.feedback.budgets}
+    try:
+        list(map(ReportCodec(manifest.layout, manifest.crc).budget, on_air.values()))
+    except InputError:
+        return {}
+    return on_air
 
 
 def mean_bits(reports: Sequence[Sequence[bytes]], bits: int | None) -> float:

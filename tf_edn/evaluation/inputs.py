@@ -10,7 +10,6 @@ from tf_edn.data import ChannelSet
 from tf_edn.data.channel_set import Request, for_testing, with_data
 from tf_edn.errors import InputError
 from tf_edn.evaluation.deployed import bits_on_air
-from tf_edn.feedback.codec import ReportCodec
 from tf_edn.runs.checkpoint import History
 from tf_edn.runs.origin import Origin, check_at_hand, run_of
 from tf_edn.runtime.bundle import Bundle
@@ -52,14 +51,15 @@ def check_compatible(manifest: Manifest, trained: Config, config: Config) -> Non
     """Refuse settings that the bundle cannot follow, which would otherwise be ignored without a word."""
     before, now = trained.model_dump(), config.model_dump()
     changed = [key for key in now if key not in _FREE_SECTIONS and now[key] != before.get(key)]
-    fixed = ["data.held_out", "feedback.crc", "system.band"]
+    fixed = ["data.held_out", "feedback.crc"]
     fixed += ["system.user_antennas", "system.array.antennas", "system.beamforming", "system.rf_chains"]
     if manifest.users is not None:
         fixed.append("system.users")
-    if not set(bits_on_air(config).values()) <= set(ReportCodec(manifest.layout, manifest.crc).budgets):
+    if not manifest.any_band:
+        fixed.append("system.band")
+    if not bits_on_air(manifest, config):
         fixed += ["feedback.budgets", "feedback.default_budget"]
     changed += [key for key in fixed if attrgetter(key)(config) != attrgetter(key)(trained)]
     if changed:
-        raise InputError(
-            f"{changed[0]} is fixed in this bundle: leave it out of `settings`, or train with the new value"
-        )
+        advice = "use nr-32 or nr-64" if changed[0] == "system.band" else "train with the new value"
+        raise InputError(f"{changed[0]} is fixed in this bundle: leave it out of `settings`, or {advice}")

@@ -1,5 +1,6 @@
 """Every figure of an evaluation, in the form of metrics.json, which docs/evaluation.md describes."""
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import PurePath
@@ -24,6 +25,7 @@ from tf_edn.evaluation.scene import Scene, cell_count, draw_drops, evaluation_rn
 from tf_edn.evaluation.sweep import Point, best_within, bits_for, frontier, score_format, sweep
 from tf_edn.evaluation.tuning import REFERENCES, score_references
 from tf_edn.progress import track
+from tf_edn.runtime.station import BaseStation
 
 METRICS_VERSION = 1
 # Each subband is a precoder's work, so the SNR sweep takes as few as one drop in four, and at least 16.
@@ -184,11 +186,13 @@ def _best_of_each_rank(points: list[Point], bits: float) -> list[Format]:
 
 def _complexity(deployment: Deployment, scene: Scene, reports: Reports) -> dict[str, dict[str, int]]:
     """For one report, and for one drop from its reports, at the default budget."""
-    bundle, bits, one = deployment.bundle, deployment.default_bits, scene.first(1)
+    bundle, bits, graphs = deployment.bundle, deployment.default_bits, copy.copy(deployment)
     estimate = scene.estimate[0, 0].reshape(deployment.user.channel_shape)
+    if bundle.manifest.kernel:
+        graphs.station = BaseStation.load(bundle, kernel=False)
     return {
-        "user": complexity(bundle, lambda: deployment.user.encode(estimate, bits)),
-        "station": complexity(bundle, lambda: deployment.decode(reports[:1], bits, one.analog)),
+        "user": complexity(bundle, lambda: graphs.user.encode(estimate, bits)),
+        "station": complexity(bundle, lambda: graphs.decode(reports[:1], bits, scene.first(1).analog)),
     }
 
 
@@ -197,10 +201,8 @@ def _score_standing(
 ) -> dict[str, Any]:
     rng, bits = evaluation_rng(config, "blocks"), deployment.default_bits
     scene, places = throughput.regrouped(scene, cell_count(config), rng)
-    reports = deployment.reports(scene, bits)
-    decoded = deployment.decode(reports, bits, scene.analog)
-    if decoded.sinr is not None:
-        decoded = deployment.decode(reports, bits, scene.analog, outage=throughput.BLER_TARGET)
+    outage = throughput.BLER_TARGET if deployment.bundle.manifest.any_band else None
+    decoded = deployment.decode(deployment.reports(scene, bits), bits, scene.analog, outage=outage)
     sent = {"model": list(throughput.of_model(scene, decoded))}
     for name, formats in rivals.items():
         reported = [(scene.feed_back(form)[0], f"{form.bits} bits, rank {form.layers}") for form in formats]

@@ -54,15 +54,12 @@ def regrouped(scene: Scene, cells: int, rng: np.random.Generator) -> tuple[Scene
 
 
 def of_model(scene: Scene, decoded: Decoded) -> Iterator[Transmission]:
-    """From its `sinr`, lowered to the `rates` that it reaches nine times in ten. Older bundles give only a channel."""
-    if decoded.sinr is None or decoded.rates is None:
+    """From its `sinr`. An older bundle gives only a channel, and is treated like a codebook."""
+    if decoded.sinr is None:
         yield from _worked_out(scene, decoded.channel, decoded.precoder, "its decoded channel")
-        return
-    rates = np.log1p(decoded.sinr) / np.log(2)
-    margin = decoded.rates / np.maximum(np.einsum("dskl,s->dk", rates, scene.band.widths / scene.band.samples), 1e-9)
-    expected = 2 ** (rates * margin[:, None, :, None]) - 1
-    sent = allocate(expected, scene.band.widths)
-    yield Transmission("its own SINR", full_power(decoded.precoder * sent[..., None, :], scene.analog), expected * sent)
+    else:
+        sent = allocate(decoded.sinr, scene.band.widths)
+        yield Transmission("its own SINR", full_power(decoded.precoder * sent[..., None, :]), decoded.sinr * sent)
 
 
 def of_rival(scene: Scene, seen: np.ndarray, setting: str) -> Iterator[Transmission]:
