@@ -18,6 +18,7 @@ from tf_edn.export.devices import write_device_encoders
 from tf_edn.export.graphs import Ends
 from tf_edn.export.kernel_weights import kernel_weights
 from tf_edn.export.parity import check_encoder, check_station, rounded_otherwise, station_cases
+from tf_edn.export.predictor import write_predictors
 from tf_edn.export.probe import Probe
 from tf_edn.export.to_onnx import write_onnx, write_pruned
 from tf_edn.export.to_saved_model import write_saved_model
@@ -79,6 +80,9 @@ def export_bundle(
             devices = write_device_encoders(
                 ends, expected, probe, station, staging, calibration, config.export.variants
             )
+
+        if manifest.any_band and side != "station":
+            manifest = replace(manifest, predictors=write_predictors(system, staging, on_device=bool(devices)))
 
         figures = {} if sources.stand_in else _reference_figures(labels, reports, probe, station)
         manifest = replace(manifest, device_encoders=devices, training=manifest.training | figures)

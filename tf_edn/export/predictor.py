@@ -1,4 +1,6 @@
-"""The predictor's graph, whose state goes in and comes out, and the check of a file made from it."""
+"""The predictor's graph, whose state goes in and comes out, and its files."""
+
+from pathlib import Path
 
 import numpy as np
 import tensorflow as tf
@@ -6,9 +8,12 @@ import tensorflow as tf
 from tf_edn.config.system import System
 from tf_edn.errors import EdnError
 from tf_edn.export.graphs import Graph, Tensors
+from tf_edn.export.to_onnx import write_onnx
+from tf_edn.export.to_tflite import convert
 from tf_edn.models.predictor import HISTORY, Predictor, State
-from tf_edn.runtime.runners import Runner
+from tf_edn.runtime.runners import Runner, onnx_runner, tflite_signature
 
+_ONNX_FILE, _TFLITE_FILE = "predictor.onnx", "predictor.tflite"
 _FIGURES = {"measured": 1.0, "late": 0.0, "ahead": 1.25}
 _CHECKED_SAMPLES, _CHECKED_RAYS, _MOST_ERROR = 25, 8, 0.01
 
@@ -27,7 +32,20 @@ def predictor_graph(system: System) -> Graph:
     return Graph(step, tuple(tf.TensorSpec(shape, tf.float32, name) for name, shape in shapes.items()))
 
 
-def check_predictor(name: str, file: Runner, graph: Graph) -> None:
+def write_predictors(system: System, folder: Path, on_device: bool) -> tuple[str, ...]:
+    """Write and check the ONNX file, and `on_device` the TFLite one, which half precision would not serve."""
+    graph = predictor_graph(system)
+    write_onnx(graph, folder / _ONNX_FILE)
+    runners = {_ONNX_FILE: onnx_runner(folder / _ONNX_FILE)}
+    if on_device:
+        (folder / _TFLITE_FILE).write_bytes(convert(graph))
+        runners[_TFLITE_FILE] = tflite_signature(folder / _TFLITE_FILE)
+    for name, runner in runners.items():
+        _check(name, runner, graph)
+    return tuple(runners)
+
+
+def _check(name: str, file: Runner, graph: Graph) -> None:
     """The file must predict a few moving rays as the graph does, each from its own state."""
     rng = np.random.default_rng(0)
     start = {

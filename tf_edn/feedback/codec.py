@@ -38,7 +38,7 @@ class ReportCodec:
             payloads = range(limits.MIN_NR_REPORT_BITS, limits.MAX_REPORT_BITS + 1)
             others = {bits + crc * crc_bits(bits): len(forms) + bits for bits in payloads}
             self._positions = {**others, **self._positions}
-            self._lengths = min(others), max(others)
+            self.lengths = min(others), max(others)
 
     def budget(self, bits: object) -> int:
         """The budget of `bits` on air. None is the default."""
@@ -48,7 +48,7 @@ class ReportCodec:
             if not self.budgets:
                 raise InputError(f"this bundle's reports vary in length, so leave bits out: got {bits!r:.40}") from None
             if isinstance(self._layout, StagedLayout):
-                low, high = self._lengths
+                low, high = self.lengths
                 raise InputError(f"bits must be an integer from {low} to {high}: got {bits!r:.40}") from None
             offered = ", ".join(map(str, self.budgets))
             raise InputError(f"bits must be one of this bundle's budgets ({offered}): got {bits!r:.40}") from None
@@ -56,6 +56,12 @@ class ReportCodec:
     def write(self, indices: np.ndarray, budget: int) -> list[bytes]:
         """The reports of integer `indices` [reports, fields of the budget]."""
         return list(map(self._format(budget).write, indices.tolist()))
+
+    def write_with_tail(self, indices: Sequence[int], budget: int, tail: int, tail_bits: int) -> bytes:
+        """A staged report whose payload ends in `tail`, after the fields of one that is `tail_bits` shorter."""
+        assert isinstance(self._layout, StagedLayout)
+        widths = self._layout.widths(self._layout.payload(budget) - tail_bits)
+        return self._packed((*widths, tail_bits)).write([*indices, tail])
 
     def read(self, reports: Sequence[Report], budget: int | np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """int32 indices [reports, widest fields], and which reports arrived intact, or None if all did.
@@ -88,7 +94,10 @@ class ReportCodec:
     def _format(self, budget: int) -> PackedFormat | EntropyFormat | CheckedFormat:
         if not isinstance(self._layout, StagedLayout) or budget < len(self._formats):
             return self._formats[budget]
-        form = PackedFormat(self._layout.widths(self._layout.payload(budget)), self._crc)
+        return self._packed(self._layout.widths(self._layout.payload(budget)))
+
+    def _packed(self, widths: Sequence[int]) -> PackedFormat | CheckedFormat:
+        form = PackedFormat(widths, self._crc)
         return form if self._key is None else CheckedFormat(form, self._key)
 
     def _read_mixed(self, reports: Sequence[Report], budget: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

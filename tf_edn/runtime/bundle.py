@@ -121,6 +121,7 @@ def _locate(path: Path) -> Path:
 def _named_files(manifest: Manifest) -> list[str]:
     names = [MANIFEST_FILE, *manifest.station_files, *manifest.encoders]
     names += [name for name in (manifest.weights, manifest.vectors, manifest.kernel) if name is not None]
+    names += manifest.predictors
     names += [name for variant in manifest.device_encoders.values() for name in variant.files]
     return names if manifest.saved_model is None else [*names, f"{manifest.saved_model}/saved_model.pb"]
 

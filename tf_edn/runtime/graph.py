@@ -57,6 +57,13 @@ class Graph:
         self.inputs = frozenset(entry.name for entry in self._session.get_inputs())
         self._outputs = [entry.name for entry in self._session.get_outputs()]
 
+    def zeros(self, length: int) -> dict[str, np.ndarray]:
+        """For every input, with this `length` on any free axis."""
+        return {
+            entry.name: np.zeros([size if isinstance(size, int) else length for size in entry.shape], np.float32)
+            for entry in self._session.get_inputs()
+        }
+
     def named(self, feed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Every output of one run."""
         return dict(zip(self._outputs, self.run(self._outputs, feed, sys.maxsize), strict=True))

@@ -19,7 +19,7 @@ MANIFEST_FILE = "manifest.json"
 SIDES = ("user", "station")
 POWER_LIMITS = ("total", "per-antenna")
 # The first release wrote none of these.
-_OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors", "decoder", "kernel")
+_OPTIONAL = ("band", "precoder", "schedulers", "weights", "vectors", "decoder", "kernel", "predictors")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Manifest:
     schedulers: dict[str, str] = field(default_factory=dict)  # ONNX with weights and rates, by power limit
     decoder: str | None = None  # ONNX with a staged layout: from a report to what the base station's graphs take
     kernel: str | None = None  # the weights of the decoder and the base station, for the native kernel
+    predictors: tuple[str, ...] = ()  # with a staged layout, a stream's: ONNX, and then any TFLite
     saved_model: str | None = None
     device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"
     weights: str | None = None  # the Keras model's, for fine-tuning and exporting again
@@ -164,6 +165,7 @@ def parse_manifest(text: bytes) -> Manifest:
             entries["band"] = Band(
                 entries["band"]["samples"], entries["band"]["subbands"], entries["band"].get("edges")
             )
+        entries["predictors"] = tuple(entries.get("predictors", ()))
         entries["schedulers"] = dict(entries.get("schedulers", {}))
         names = [known.name for known in fields(Manifest) if known.name in entries or known.name not in _OPTIONAL]
         return Manifest(**{name: entries[name] for name in names})

@@ -60,11 +60,16 @@ def saved_model_runners(path: Path) -> dict[str, Runner]:
 
 
 def tflite_runner(file: Path | bytes, xnnpack: bool = True) -> Runner:
-    """A device encoder takes one channel at a time. Without `xnnpack`, it runs on LiteRT's own kernels."""
+    """A device encoder, which takes one channel at a time."""
+    return one_at_a_time(tflite_signature(file, xnnpack))
+
+
+def tflite_signature(file: Path | bytes, xnnpack: bool = True) -> Runner:
+    """Without `xnnpack`, it runs on LiteRT's own kernels."""
     from ai_edge_litert.interpreter import Interpreter, OpResolverType
 
     kernels = OpResolverType.AUTO if xnnpack else OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
     content = file if isinstance(file, bytes) else file.read_bytes()
     interpreter = Interpreter(model_content=content, num_threads=1, experimental_op_resolver_type=kernels)
-    encode = interpreter.get_signature_runner()
-    return one_at_a_time(lambda feeds: encode(**{name: feeds[name] for name in encode.get_input_details()}))
+    run = interpreter.get_signature_runner()
+    return lambda feeds: run(**{name: feeds[name] for name in run.get_input_details()})

@@ -53,16 +53,27 @@ class Slots:
         self._codec, self._manifest = codec, bundle.manifest
         check_threads(threads)
         self._engine, self.engine = _load_engine(bundle, threads, kernel)
-        self.channel = self._engine.channel
+        self.channel, self.fewest_bits = self._engine.channel, codec.lengths[0]
 
-    def read(self, report: Report, bits: int, payload: int | None = None) -> tuple[Any, int]:
-        """The state of a report of `bits` on air, or None if it is lost or damaged, and the bits past `payload`."""
+    def read(self, report: Report, bits: int, tail_bits: int) -> tuple[Any, int]:
+        """The state of a report of `bits` on air, or None if it is lost or damaged, and its payload's tail."""
         content, length = self._codec.intact(report, self._codec.budget(bits))
         if content is None:
             return None, 0
-        payload = payload or length
-        rest = int.from_bytes(content) >> 8 * len(content) - length & (1 << length - payload) - 1
-        return self._engine.decode(content, payload), rest
+        tail = int.from_bytes(content) >> 8 * len(content) - length & (1 << tail_bits) - 1
+        return self._engine.decode(content, length - tail_bits), tail
+
+    def trained_sgcs(self, bits: int) -> float | None:
+        """That of held-out training channels in reports of `bits`, if the bundle has it."""
+        if not (
+            known := sorted((int(length), sgcs) for length, sgcs in self._manifest.training.get("sgcs", {}).items())
+        ):
+            return None
+        (short, low), (long, high) = known[0], known[-1]
+        # 1 - SGCS falls as a power of the length.
+        slope = math.log((1.001 - high) / (1.001 - low)) / math.log(long / short) if long > short else -0.5
+        nearest, sgcs = min(known, key=lambda entry: abs(math.log(entry[0] / bits)))
+        return max(1 - (1 - sgcs) * (bits / nearest) ** slope, 0.0)
 
     def slot(
         self,

@@ -12,9 +12,11 @@ from tf_edn.band import Band
 from tf_edn.errors import InputError
 from tf_edn.feedback.codec import Report
 from tf_edn.runtime.bundle import Bundle
+from tf_edn.runtime.cell import Cell
 from tf_edn.runtime.decoded import Decoded, check_request
 from tf_edn.runtime.manifest import POWER_LIMITS
 from tf_edn.runtime.one_graph import OneGraph
+from tf_edn.runtime.signalling import NO_TIME
 from tf_edn.runtime.slot import Slots
 
 # One value for all, one for each user [K], or in a batch one for each report [drops, K].
@@ -141,6 +143,15 @@ class BaseStation:
     ) -> Decoded:
         """As `precode_batch`, with the decoded channels, which users are served, and their expected rates."""
         return Decoded(*self._run(True, _flatten(reports), len(reports), bits, analog, weights, power_limit, outage))
+
+    def cell(self, bits: float | None = None, *, delay: float = 4e-3) -> Cell:
+        """The state of moving users who share a mean of `bits` for each user and measurement.
+
+        A report is expected to be used from `delay` seconds after its measurement.
+        """
+        if not isinstance(self._precoder, Slots):
+            raise InputError(NO_TIME)
+        return Cell(self._precoder, self.default_bits if bits is None else bits, delay)
 
     def _run(
         self,

@@ -12,8 +12,9 @@ from tf_edn.errors import InputError
 from tf_edn.feedback.layout import StagedLayout
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.graph import CHANNELS_PER_RUN, Graph, as_pairs, check_threads
-from tf_edn.runtime.runners import Arrays
+from tf_edn.runtime.signalling import NO_TIME
 from tf_edn.runtime.slot import band_inputs
+from tf_edn.runtime.stream import Stream
 
 
 class UserEquipment:
@@ -35,7 +36,7 @@ class UserEquipment:
         self._threads = check_threads(threads)
         self._codec = bundle.report_codec(bundle.manifest.grid, checksum)
         self.codec_id = bundle.codec_id
-        self._graphs: dict[int, Graph] = {}
+        self._graphs: dict[str, Graph] = {}
         self._loading = threading.Lock()
         self.budgets = self._codec.budgets
         self.default_bits = self._codec.default_bits
@@ -81,24 +82,25 @@ class UserEquipment:
         reports = self._reports(pairs.reshape(-1, *pairs.shape[leading:]), bits) if pairs.size else []
         return np.array(reports, object).reshape(pairs.shape[:leading]).tolist()
 
+    def stream(self) -> Stream:
+        """The state of one moving user, which predicts its channel and answers a `BaseStation.cell`."""
+        manifest = self._bundle.manifest
+        if not manifest.predictors:
+            raise InputError(NO_TIME)
+        return Stream(manifest, self._graph(manifest.predictors[0]), self._graph(manifest.encoders[1]), self._codec)
+
     def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
-        budget = self._codec.budget(bits)
-        if isinstance(layout := self._bundle.manifest.layout, StagedLayout):
-            found = [self._search(0, one, layout.payload(budget))["indices"] for one in pairs]
-            return self._codec.write(np.concatenate(found), budget)
-        graph = self._graphs.get(budget) or self._load(budget)
-        (indices,) = graph.run(
-            ["indices"], {"channel": pairs}, CHANNELS_PER_RUN // self._bundle.manifest.grid.subbands or 1
-        )
+        budget, manifest = self._codec.budget(bits), self._bundle.manifest
+        if isinstance(manifest.layout, StagedLayout):
+            graph, band = self._graph(manifest.encoders[0]), band_inputs(manifest.grid, manifest.layout.payload(budget))
+            indices = np.concatenate([graph.named({"channel": one[None]} | band)["indices"] for one in pairs])
+        else:
+            step = CHANNELS_PER_RUN // manifest.grid.subbands or 1
+            (indices,) = self._graph(manifest.encoders[budget]).run(["indices"], {"channel": pairs}, step)
         return self._codec.write(indices, budget)
 
-    def _search(self, encoder: int, pairs: np.ndarray, payload: int) -> Arrays:
-        """The `indices` and `sgcs` of one channel, from an NR bundle's wide `encoder` 0 or its quick one 1."""
-        graph = self._graphs.get(encoder) or self._load(encoder)
-        return graph.named({"channel": pairs[None]} | band_inputs(self._bundle.manifest.grid, payload))
-
-    def _load(self, budget: int) -> Graph:
+    def _graph(self, name: str) -> Graph:
         with self._loading:
-            if budget not in self._graphs:
-                self._graphs[budget] = Graph(self._bundle, self._bundle.manifest.encoders[budget], self._threads)
-            return self._graphs[budget]
+            if name not in self._graphs:
+                self._graphs[name] = Graph(self._bundle, name, self._threads)
+            return self._graphs[name]
