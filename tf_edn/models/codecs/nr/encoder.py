@@ -159,13 +159,6 @@ class NrEncoder(SearchEncoder):
     def call(self, batch: Batch, link: Arrival) -> Code:  # type: ignore[override]
         return self.read(link)
 
-    def errors(self, estimate: tf.Tensor, indices: tf.Tensor, budget: int) -> tf.Tensor:
-        frame, code = self.codec.frame, self.dequantise(indices[None], tf.fill([size(indices, 0)], budget))
-        measured = target.by_subband(estimate, self._own_edges())
-        rows = target.weighted(*target.strongest(measured, estimate.shape[2], frame.layers), code.weights)
-        columns, wanted = frame.enter(code.rows, indices[:, 3])[..., : frame.layers], frame.enter(rows, indices[:, 3])
-        return align(columns, wanted, code.subbands.share).error
-
     def prepare(self, source: ChannelSource, rng: np.random.Generator) -> None:
         fit_codec(self.codec, self.settings, source, rng, tuning=False)
 
