@@ -7,6 +7,8 @@ from onnx import TensorProto, helper, numpy_helper
 from tf_edn.export.onnx_nodes import all_graphs, bodies
 
 _BROADCASTING = ("Add", "Sub", "Mul", "Div", "Max", "Min")
+# What the converter writes for a slice that runs to the end.
+_NO_END = 10**9
 
 
 def widen_integers(model: onnx.ModelProto) -> None:
@@ -61,6 +63,16 @@ def hoist_invariants(model: onnx.ModelProto) -> None:
                     after = list(graph.node).index(loop) + 1
                     graph.node.insert(after, helper.make_node("Identity", [loop.input[at]], [loop.output[at - 2]]))
                     del body.input[at], body.output[at - 1], loop.input[at], loop.output[at - 2]
+
+
+def drop_whole_slices(model: onnx.ModelProto) -> None:
+    """`x[:, None]` converts to a new axis and then a slice that keeps everything, which costs more than arithmetic."""
+    constants = {tensor.name: tensor for graph in all_graphs(model.graph) for tensor in graph.initializer}
+    for node in (node for graph in all_graphs(model.graph) for node in graph.node):
+        if node.op_type == "Slice" and constants.keys() >= set(node.input[1:]):
+            starts, ends, *rest = (numpy_helper.to_array(constants[name]) for name in node.input[1:])
+            if not starts.any() and (ends >= _NO_END).all() and all((s == 1).all() for s in rest[1:]):
+                node.CopyFrom(helper.make_node("Identity", node.input[:1], node.output))
 
 
 def fuse_arithmetic(model: onnx.ModelProto) -> None:

@@ -9,7 +9,13 @@ import tensorflow as tf
 from tf2onnx import optimizer, tfonnx
 
 from tf_edn.export.graphs import Graph
-from tf_edn.export.onnx_rewrites import fuse_arithmetic, hoist_invariants, lift_scalars, widen_integers
+from tf_edn.export.onnx_rewrites import (
+    drop_whole_slices,
+    fuse_arithmetic,
+    hoist_invariants,
+    lift_scalars,
+    widen_integers,
+)
 from tf_edn.export.onnx_shapes import (
     Trials,
     merge_size_arithmetic,
@@ -65,6 +71,7 @@ def _trim(model: onnx.ModelProto, trials: Trials, axes: tuple[str, str]) -> onnx
     hoist_invariants(model)
     widen_integers(model)
     model = _fold(model)
+    drop_whole_slices(model)
     if shapes_follow_sizes(model):
         simplify_reshapes(model, trials)
         merge_size_arithmetic(model, trials)

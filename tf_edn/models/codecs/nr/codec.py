@@ -10,6 +10,7 @@ likely to hold what is still missing. So each layer is coded given the others. T
 predicts coefficients that were never sent. It makes no choice, so rounding at either end changes no more than rounding.
 """
 
+import functools
 from typing import NamedTuple
 
 import keras
@@ -97,24 +98,28 @@ class Codec(keras.layers.Layer):
 
     def look(self, depth: int | tf.Tensor, grid: tf.Tensor, memory: tf.Tensor, setting: Setting) -> Outlook:
         """The network's view after `depth` passes. Its grid is also the last word on a report that ends there."""
-        frame, units, channels = self.frame, self.units, self.frame.channels
+        frame, units = self.frame, self.units
         places = self.places.shape[0]
 
-        def dense(values: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-            return tf.reshape(
-                tf.matmul(tf.reshape(values, [-1, kernel.shape[0]]), kernel), [-1, places, kernel.shape[1]]
-            )
+        # Each layer is one flat product added to a whole matrix, which onnxruntime runs as one operator.
+        def dense(values: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
+            if bias.shape.rank == 3:
+                bias = tf.reshape(tf.broadcast_to(bias, [size(grid, 0), places, bias.shape[2]]), [-1, bias.shape[2]])
+            return tf.matmul(values, kernel) + bias
 
-        hidden = tf.nn.relu(dense(self._log_powers(grid), self.read) + dense(memory, self.recall) + self.places)
+        hidden = dense(self._log_powers(grid), self.read, self.places[None])
+        hidden = tf.nn.relu(dense(tf.reshape(memory, [-1, units]), self.recall, hidden))
+        mean = tf.matmul(np.full((1, places), 1 / places, np.float32), tf.reshape(hidden, [-1, places, units]))
         known = tf.concat([setting.weights, tf.tile(setting.subbands.figures, [size(setting.weights, 0), 1])], axis=1)
-        overall = tf.gather(self.overall, depth)
-        bias = tf.matmul(tf.reduce_mean(hidden, axis=1), overall[:units]) + tf.matmul(known, overall[units:])
-        memory_bias, output_bias = tf.split(bias[:, None], [units, -1], axis=2)
-        memory = tf.nn.relu(dense(hidden, self.mix) + memory_bias)
-        outputs = dense(memory, tf.gather(self.write + self.own_write, depth)) + output_bias
-        outputs += tf.pad(self.prior, [[0, 0], [0, outputs.shape[2] - 2 * channels]])
-        log_shape, log_cost, *gates = (
-            tf.reshape(part, [-1, DELAYS, frame.length]) for part in tf.split(outputs, 2 + _FILTERS, axis=2)
+        bias = tf.matmul(mean, tf.gather(self.overall[:, :units], depth))
+        bias += tf.matmul(known[:, None], tf.gather(self.overall[:, units:], depth))
+        memory_bias, output_bias = tf.split(bias, [units, -1], axis=2)
+        memory = tf.nn.relu(dense(hidden, self.mix, memory_bias))
+        outputs = dense(memory, tf.gather(self.write + self.own_write, depth), output_bias)
+        log_shape, log_cost, *gates = tf.split(outputs, 2 + _FILTERS, axis=1)
+        log_shape, log_cost = (
+            tf.reshape(part, [-1, DELAYS, frame.length]) + tf.reshape(prior, [DELAYS, frame.length])
+            for part, prior in zip((log_shape, log_cost), tf.split(self.prior, 2, axis=1), strict=True)
         )
         allowed = setting.subbands.delays * tf.tile(setting.weights, [1, frame.length // frame.layers])[:, None]
         shape = tf.exp(tf.minimum(log_shape, _LARGEST_LOG)) * allowed
@@ -123,9 +128,10 @@ class Codec(keras.layers.Layer):
 
         planes = tf.reshape(grid, [-1, 2, DELAYS, frame.length])
         neighbours = [planes, *(tf.matmul(self.filters[at], planes) for at in range(_FILTERS - 1))]
-        change = tf.add_n([gate[:, None] * each for gate, each in zip(gates, neighbours, strict=True)])
+        gates = [tf.reshape(gate, [-1, 1, DELAYS, frame.length]) for gate in gates]
+        change = functools.reduce(tf.add, map(tf.multiply, gates, neighbours))
         grid += tf.reshape(change * (_CORRECTION_SCALE * setting.subbands.delays), [-1, 2 * DELAYS, frame.length])
-        return Outlook(grid, memory, shape, cost)
+        return Outlook(grid, tf.reshape(memory, [-1, places, units]), shape, cost)
 
     def _log_powers(self, grid: tf.Tensor) -> tf.Tensor:
         """Of each entry, and of its blurs over delays, beams and both: [reports * D * beams, 4 * channels]."""
@@ -187,13 +193,14 @@ def moduli(vectors: tf.Tensor) -> tf.Tensor:
 _ANGLES = 2 * np.pi * np.arange(PHASES) / PHASES
 PHASORS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.float32)
 # For each phase, and the real and then the imaginary part of a: the two parts of q b, from those of b.
-_TURNS = np.einsum("pq,pij->qij", PHASORS, [[[1, 0], [0, 1], [0, -1], [1, 0]], [[0, -1], [1, 0], [-1, 0], [0, -1]]])
+TURNS = np.einsum("pq,pij->qij", PHASORS, [[[1, 0], [0, 1], [0, -1], [1, 0]], [[0, -1], [1, 0], [-1, 0], [0, -1]]])
+TURNS = TURNS.astype(np.float32)
 
 
 def outer_sum(scale: tf.Tensor, phase: tf.Tensor, delays: tf.Tensor, spatial: tf.Tensor) -> tf.Tensor:
     """Σ scale q b aᵀ as a grid, for `scale` and int32 `phase` [reports, stages], b [.., 2, D] and a [.., 2, J]."""
     _, stages, _, length = spatial.shape
-    turns = tf.gather(_TURNS.astype(np.float32), phase) * scale[..., None, None]
+    turns = tf.gather(TURNS, phase) * scale[..., None, None]
     factors = tf.reshape(tf.matmul(turns, delays), [-1, 2 * stages, 2 * DELAYS])
     return tf.matmul(factors, tf.reshape(spatial, [-1, 2 * stages, length]), transpose_a=True)
 

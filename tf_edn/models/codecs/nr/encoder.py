@@ -106,8 +106,8 @@ class NrEncoder(SearchEncoder):
         rows, powers = target.strongest(measured, system.user_antennas, frame.layers)
         rank = self._rank(tf.reduce_sum(powers[..., 0] * subbands.share, axis=1) * measured.power, bits)
         setting = Setting(subbands, self._weights(rank, length))
-        choices = tf.gather(2 ** np.arange(STAGE_BITS + 1, dtype=np.int32), self._stage_widths(bits))
-        fields, columns = search(self.codec, target.weighted(rows, powers, setting.weights), setting, choices, width)
+        widths = self._stage_widths(bits)
+        fields, columns = search(self.codec, target.weighted(rows, powers, setting.weights), setting, widths, width)
 
         decoded = principal(tf.reshape(frame.leave(columns, fields[:, 0]), [-1, frame.layers, 2 * frame.ports]))[0]
         decoded = tf.reshape(decoded, [-1, SUBBANDS, frame.layers, 2 * frame.ports])

@@ -115,7 +115,7 @@ def _chain_loss(
 
     A short report is the start of a long one, so every pass's error counts. The first `users[p]` go through pass p.
     """
-    choices, setting = np.full(STAGES, 1 << STAGE_BITS, np.int32), Setting(subbands_of(edges), weights)
+    widths, setting = np.full(STAGES, STAGE_BITS, np.int32), Setting(subbands_of(edges), weights)
     with tape.stop_recording():
         paths = start_paths(codec, target.weighted(rows, powers, weights), setting, 1)
     (grid, memory), wanted = codec.open(paths.fields[:, 1], setting), paths.target
@@ -133,6 +133,6 @@ def _chain_loss(
         setting, wanted, memory = setting._replace(weights=setting.weights[:count]), wanted[:count], outlook.memory
         first, end = FIRST_STAGES[depth : depth + 2]
         with tape.stop_recording():
-            fields = choose(codec, depth, end, outlook, aligned, setting, paths.fields[:count], choices, 1)[2]
+            fields = choose(codec, depth, end, outlook, aligned, setting, paths.fields[:count], widths, 1)[2]
         grid = codec.add(depth, outlook, fields[:, 2 + first : 2 + end])
     return loss, tf.stack(means)

@@ -17,12 +17,13 @@ from tf_edn.models.codecs.nr.codec import (
     PHASES,
     PHASORS,
     SPATIAL,
+    STAGE_BITS,
     STAGES,
+    TURNS,
     Codec,
     Outlook,
     Setting,
     moduli,
-    outer_sum,
 )
 from tf_edn.models.codecs.nr.frame import DELAYS, SUBBANDS
 from tf_edn.ops.algebra import size, squared_norm
@@ -30,6 +31,12 @@ from tf_edn.ops.ranking import divide, highest, take
 
 _ATOMS = SPATIAL * DELAY_VECTORS
 _FEWEST_ANCHORS = 3
+# Each atom's field at phase 0. It names the spatial vector first, so one cut short still has all vectors of delays.
+_FIRST_FIELDS = np.arange(_ATOMS, dtype=np.int32).reshape(SPATIAL, DELAY_VECTORS).T.ravel() * PHASES
+# For each width of a field, a penalty on the atoms that it cannot name.
+_UNSENDABLE = np.float32([-1e4 * (_FIRST_FIELDS >> bits > 0) for bits in range(STAGE_BITS + 1)])
+_UNSENDABLE = _UNSENDABLE.reshape(-1, DELAY_VECTORS, SPATIAL)
+_PLACES = np.eye(STAGES, 2 + STAGES, 2, np.int32)
 
 
 class Paths(NamedTuple):
@@ -39,14 +46,14 @@ class Paths(NamedTuple):
     fields: tf.Tensor  # int32 [paths, 2 + stages]: the anchor, the opening and the stages
 
 
-def search(codec: Codec, rows: tf.Tensor, setting: Setting, choices: tf.Tensor, width: int) -> tuple[tf.Tensor, ...]:
+def search(codec: Codec, rows: tf.Tensor, setting: Setting, widths: tf.Tensor, width: int) -> tuple[tf.Tensor, ...]:
     """The best fields [reports, 2 + stages] for the target `rows` [reports, S, L, 2N], and their decoded columns.
 
-    int32 `choices` [stages] is how many values each stage's field can hold, and 1 past the report's end.
+    int32 `widths` [stages] are the bits of each stage's field, and 0 past the report's end.
     """
     paths = start_paths(codec, rows, setting, width)
     setting = _for_each_path(setting, width)
-    stages = tf.reduce_sum(tf.cast(choices >= PHASES, tf.int32))
+    stages = tf.reduce_sum(tf.cast(widths >= (PHASES - 1).bit_length(), tf.int32))
 
     def view(depth: tf.Tensor, paths: Paths) -> tuple[Outlook, tf.Tensor, pairs.Aligned]:
         outlook = codec.look(depth, paths.grid, paths.memory, setting)
@@ -57,7 +64,7 @@ def search(codec: Codec, rows: tf.Tensor, setting: Setting, choices: tf.Tensor, 
         before = Paths(*state)
         outlook, _, aligned = view(depth, before)
         end = tf.minimum(tf.gather(FIRST_STAGES, depth + 1), stages)
-        origin, grid, fields = choose(codec, depth, end, outlook, aligned, setting, before.fields, choices, width)
+        origin, grid, fields = choose(codec, depth, end, outlook, aligned, setting, before.fields, widths, width)
         after = grid, tf.gather(outlook.memory, origin), tf.gather(before.target, origin), fields
         return depth + 1, *(tf.ensure_shape(new, old.shape) for new, old in zip(after, state, strict=True))
 
@@ -102,53 +109,56 @@ def choose(
     aligned: pairs.Aligned,
     setting: Setting,
     fields: tf.Tensor,
-    choices: tf.Tensor,
+    widths: tf.Tensor,
     width: int,
 ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
     """The stages of pass `depth`, up to stage `end`: which path each new one continues, its grid, and its fields."""
     length, count = codec.frame.length, size(fields, 0)
-    spatial, sizes = tf.gather(codec.spatial_vectors(), depth), tf.gather(tf.exp(codec.log_sizes), depth)
-    # [2J, 2 * SPATIAL]: a row's products with every ā, the real parts first.
+    spatial = tf.gather(codec.spatial_vectors(), depth)
+    # [2, 2J, SPATIAL]: the real and the imaginary part of a row's product with every ā.
     real, imaginary = tf.unstack(tf.transpose(codec.spatial_vectors(), [2, 0, 3, 1]))
-    correlate = tf.gather(tf.concat([tf.concat([real, -imaginary], 2), tf.concat([imaginary, real], 2)], 1), depth)
+    correlate = tf.gather(tf.stack([tf.concat([real, imaginary], 1), tf.concat([-imaginary, real], 1)], 1), depth)
     real, imaginary = tf.unstack(codec.delay_vectors(), axis=2)
     despread = tf.reshape(tf.concat([real, imaginary, -imaginary, real], 2), [STAGES, -1, 2 * DELAYS])
 
-    shape = tf.concat([outlook.shape, outlook.shape], axis=1)
-    profiles = tf.reshape(tf.concat([outlook.cost, outlook.shape * outlook.shape], axis=1), [-1, length])
-    profiles = tf.matmul(profiles, tf.gather(tf.linalg.matrix_transpose(moduli(codec.spatial_vectors())), depth))
-    profiles = tf.reshape(profiles, [count, 2, DELAYS, SPATIAL])
+    # By delay and spatial vector: the cost, whose root an atom is divided by, and half its energy before that.
+    powers = tf.linalg.matrix_transpose(moduli(codec.spatial_vectors()))
+    powers = tf.gather(tf.stack([powers * tf.exp(-2 * codec.log_sizes)[:, None], powers / 2], axis=1), depth)
+    profiles = tf.reshape(tf.concat([outlook.cost, outlook.shape * outlook.shape], axis=0), [2, -1, length])
+    profiles = tf.reshape(tf.matmul(profiles, powers), [2, count, DELAYS, SPATIAL])
+    least_cost = tf.gather(pairs.TINY * tf.exp(-2 * codec.log_sizes), depth)
+    shape, weight = tf.concat([outlook.shape, outlook.shape], axis=1), 2 * tf.reshape(aligned.weight, [-1, 1, 1])
     first = codec.frame.to_grid(aligned.residual, setting.subbands)
-    # A field names the spatial vector before the delays, so that one cut short still has every vector of delays.
-    named = np.arange(_ATOMS, dtype=np.int32).reshape(SPATIAL, DELAY_VECTORS).T * PHASES
 
+    # An exported stage's time is mostly the fixed cost of each operator, so shapes are chosen to need few.
     def one_stage(stage: tf.Tensor, *state: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        origin, residual, error, fields = state
-        own_shape, own_profiles, weight = (_follow(x, origin, width) for x in (shape, profiles, aligned.weight))
-        cost, energy = tf.unstack(tf.matmul(tf.gather(moduli(codec.delay_vectors()), stage), own_profiles), axis=1)
-        scale = sizes * tf.math.rsqrt(cost + pairs.TINY)
+        origin, residual, merit, fields = state
+        own_shape, own_profiles = _follow(shape, origin, width), _follow(profiles, origin, width, axis=1)
+        cost, energy = tf.split(tf.matmul(tf.gather(moduli(codec.delay_vectors()), stage), own_profiles), 2)
+        divisor = tf.sqrt(cost + least_cost)
         overlap = tf.reshape(tf.matmul(tf.gather(despread, stage), residual * own_shape), [-1, 2 * length])
         overlap = tf.matmul(overlap, correlate)
-        along, across = tf.split(tf.reshape(tf.abs(overlap), [count, DELAY_VECTORS, 2 * SPATIAL]), 2, axis=2)
-        # An atom of overlap c lowers the error by 2 scale Re(c q̄) - scale² energy, and this is the best of 8 phases q.
+        along, across = tf.split(tf.reshape(tf.abs(overlap), [2, count, DELAY_VECTORS, SPATIAL]), 2)
+        # An atom of overlap c and scale s lowers the error by 2 s Re(c q̄) - s² energy. This is the best of 8 phases q.
         matched = tf.maximum(tf.maximum(along, across), (along + across) * 0.5**0.5)
-        merit = (matched + matched - scale * energy) * scale * weight[..., None] - error[..., None]
-        merit -= tf.cast(named >= tf.gather(choices, stage), tf.float32) * 1e4
-        best = highest(merit, width * _ATOMS, width)
+        merits = (matched - energy / divisor) / divisor * _follow(weight, origin, width) + merit
+        merits += tf.gather(_UNSENDABLE, tf.gather(widths, stage))
+        best = highest(merits, width * _ATOMS, width)
 
-        row, vector = divide(best, SPATIAL)
-        parent, delay = divide(row, DELAY_VECTORS)
-        parts = take(overlap, (best + row * SPATIAL)[:, None] + np.array([0, SPATIAL], np.int32))
-        phase = tf.argmax(tf.matmul(parts, PHASORS), axis=1, output_type=tf.int32)
-        delays = tf.gather(tf.gather(codec.delay_vectors(), stage), delay[:, None])
-        added = outer_sum(take(scale, best[:, None]), phase[:, None], delays, tf.gather(spatial, vector[:, None]))
-        field = (vector * DELAY_VECTORS + delay) * PHASES + phase
-        place = tf.cast(tf.equal(np.arange(-2, STAGES, dtype=np.int32), stage), tf.int32)
+        parent, atom = divide(best, _ATOMS)
+        delay, vector = divide(atom, SPATIAL)
+        parts = tf.gather(tf.reshape(overlap, [2, -1]), best, axis=1)
+        phase = tf.argmax(tf.matmul(PHASORS.T, parts), axis=0, output_type=tf.int32)
+        best = tf.reshape(best, [-1, 1, 1])
+        turned = tf.matmul(tf.gather(TURNS, phase), tf.gather(tf.gather(codec.delay_vectors(), stage), delay))
+        factors = tf.reshape(turned / take(divisor, best), [-1, 2, 2 * DELAYS])
+        added = tf.matmul(factors, tf.gather(spatial, vector), transpose_a=True)
+        field = tf.reshape(tf.gather(_FIRST_FIELDS, atom) + phase, [-1, 1]) * tf.gather(_PLACES, stage)
         origin, residual, own_shape, fields = (_follow(x, parent, width) for x in (origin, residual, own_shape, fields))
-        after = origin, residual - added * own_shape, -take(merit, best[:, None]), fields + field[:, None] * place
+        after = origin, residual - added * own_shape, take(merits, best), fields + field
         return stage + 1, *(tf.ensure_shape(new, old.shape) for new, old in zip(after, state, strict=True))
 
-    start = tf.gather(FIRST_STAGES, depth), tf.range(count), first, aligned.error, fields
+    start = tf.gather(FIRST_STAGES, depth), tf.range(count), first, -tf.reshape(aligned.error, [-1, 1, 1]), fields
     _, origin, residual, _, fields = tf.while_loop(lambda stage, *_: stage < end, one_stage, start)
     return origin, _follow(outlook.grid + first, origin, width) - residual, fields
 
@@ -161,5 +171,5 @@ def _repeat(values: tf.Tensor, times: int) -> tf.Tensor:
     return tf.gather(values, divide(tf.range(size(values, 0) * times), times)[0])
 
 
-def _follow(values: tf.Tensor, paths: tf.Tensor, width: int) -> tf.Tensor:
-    return values if width == 1 else tf.gather(values, paths)
+def _follow(values: tf.Tensor, paths: tf.Tensor, width: int, axis: int = 0) -> tf.Tensor:
+    return values if width == 1 else tf.gather(values, paths, axis=axis)
