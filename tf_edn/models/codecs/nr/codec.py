@@ -137,7 +137,7 @@ class Codec(keras.layers.Layer):
         """Of each entry, and of its blurs over delays, beams and both: [reports * D * beams, 4 * channels]."""
         frame = self.frame
         power = _POWER_SCALE * tf.add(*tf.split(grid * grid, 2, axis=1))
-        along_beams = tf.einsum("ab,cd->acbd", tf.exp(self.beam_blur), np.eye(frame.channels, dtype=np.float32))
+        along_beams = tf.exp(self.beam_blur)[:, None, :, None] * np.eye(frame.channels, dtype=np.float32)[:, None]
         along_beams = tf.reshape(along_beams, [frame.length, frame.length])
         wide = tf.reshape(tf.matmul(tf.reshape(power, [-1, frame.length]), along_beams), [-1, DELAYS, frame.length])
         powers = [power, wide, *(tf.matmul(tf.exp(self.delay_blur), each) for each in (power, wide))]
