@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import tf_edn
 from tf_edn.baselines.blocks import subband_layers
 from tf_edn.baselines.schemes import doppler
 from tf_edn.baselines.wmmse import wmmse
@@ -15,6 +16,7 @@ from tf_edn.channels.observe import complex_normal
 from tf_edn.config import load_config
 from tf_edn.evaluation import moving, plots, summary_table
 from tf_edn.evaluation.deployed import Deployment
+from tf_edn.evaluation.run import render_page
 from tf_edn.runtime.station import Decoded
 
 
@@ -101,3 +103,25 @@ def test_the_report_plots_the_rate_against_uplink_bits_age_and_speed(scored):
     ]
     assert places == [[[4]], [[4, 8, 12, 16, 24, 40]], [[0]]]
     assert "Rel-18 Doppler" in summary_table(metrics)
+
+
+def test_an_older_bundle_names_one_that_can_follow_moving_users():
+    with pytest.raises(tf_edn.InputError, match="nr-32"):
+        tf_edn.evaluate("miso-single-cell", settings={"evaluation.moving": True})
+
+
+def test_nr_32_is_scored_on_another_band_and_length_standing_and_moving():
+    small = {"drops": 16, "slots": 0, "snrs_db": [], "bit_error_rates": [], "loss_rates": [], "speeds_kmh": []}
+    settings = {
+        "evaluation": small | {"moving": True, "throughput": True},
+        "channel.tr38901": {"users": 256, "seed": 7},
+    }
+    settings |= {"system": {"users": 2, "band": {"samples": 25, "subband_size": 8, "start": 3}}}
+    metrics = tf_edn.evaluate("nr-32", settings=settings | {"feedback": {"budgets": [75], "default_budget": 75}})
+    (standing,), (moved,) = metrics["budgets"], metrics["moving"]["budgets"]
+    assert standing["bits"] == 75 and standing["sgcs"] > 0.7
+    assert moved["schemes"]["model"]["bits_per_second"] == pytest.approx(75 / moving.PERIOD, rel=0.15)
+    for delivered, rate in ((metrics["throughput"], standing), (moved["throughput"], moved["schemes"]["model"])):
+        assert 0.5 < delivered["model"]["sum_rate"]["mean"] / rate["sum_rate"]["mean"] < 0.9
+        assert all(0.04 < scheme["bler"] < 0.16 for scheme in delivered.values())
+    assert "Rel-18 Doppler, moving" in render_page(metrics)

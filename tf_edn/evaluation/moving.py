@@ -111,7 +111,12 @@ class Journey:
         best = max(((schedule, schedule) for schedule in schedules), key=rate)
         if 0 < slow.mean() < 1:
             best = max(((schedule, best[1]) for schedule in schedules), key=rate)
-            best = max(((best[0], schedule) for schedule in schedules), key=rate)
+            pairs = [(best[0], schedule) for schedule in schedules]
+            # What the slow users leave of the budget, perhaps by reporting less often, goes to the fast ones.
+            for rare in (best[0]._replace(periods=count) for count in REPORT_PERIODS if count >= best[0].periods):
+                left = (bits - slow.mean() * rare.format.bits / rare.periods) / (1 - slow.mean())
+                pairs += [(rare, schedule) for schedule in _schedules(scheme, left) if schedule.periods <= 2]
+            best = max(pairs, key=rate)
         spent = np.where(slow, *(schedule.format.bits / schedule.periods for schedule in best)).mean()
         setting = str(best[0]) if best[0] == best[1] else f"slow users {best[0]}; fast ones {best[1]}"
         return seen(best, len(_LATEST)), float(spent), setting
@@ -229,7 +234,7 @@ def _compare(
     return entry
 
 
-def _schedules(scheme: Scheme, bits: int) -> Sequence[Schedule]:
+def _schedules(scheme: Scheme, bits: float) -> Sequence[Schedule]:
     """For each period, count of units and rank, the longest report that the budget allows no more often."""
     found = {
         (periods, form.units or 1, form.layers): Schedule(form, periods)

@@ -126,7 +126,7 @@ def moving_users(metrics: Metrics) -> Figure:
                     rates = [point["schemes"][name]["sum_rate"] for point in own]
                     draw_band(axes, [place(point, name) for point in own], rates, looks[name])
             axes.set(xlabel=label, xlim=(0, None))
-        row[0].set(ylabel=SUM_RATE_LABEL)
+        row[0].set(ylabel=SUM_RATE_LABEL, ylim=(0, None))
         figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 

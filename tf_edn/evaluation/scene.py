@@ -88,7 +88,7 @@ def scene_at(config: Config, drops: Drops, snr_db: float) -> Scene:
 
 def cell_count(config: Config) -> int:
     """The cells whose users are followed over many slots, which costs far more than a drop."""
-    return max(2, config.evaluation.drops // 16)
+    return max(4, config.evaluation.drops // 16)
 
 
 def _first_equal(channels: np.ndarray) -> np.ndarray:
