@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Integral
@@ -102,6 +103,13 @@ class Band(_Sizes):
     def __repr__(self) -> str:
         uneven = "" if self.even else f", edges={self.edges}"
         return f"Band(samples={self.samples}, subbands={self.subbands}{uneven})"
+
+
+def parse_nr_band(text: str) -> Band:
+    """From the arguments of `Band.nr` between colons, such as "106" or "106:8:3"."""
+    if not re.fullmatch(r"\d{1,9}(:\d{1,9}){0,2}", text):
+        raise InputError(f"a band is blocks[:subband size[:start]], such as 106:8:3: got {text!r:.40}")
+    return Band.nr(*map(int, text.split(":")))
 
 
 def _check_integer(name: str, value: object, low: int, high: int) -> None:

@@ -4,6 +4,11 @@ The encoder rounds each real value of a [2, 3] channel to a uniform grid over (-
 The base station undoes that and returns the matched filter, divided by the norm of any analog matrix.
 """
 
+import subprocess
+import sys
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
 import numpy as np
 import onnx.parser
 import pytest
@@ -96,3 +101,21 @@ def make_bundle(tmp_path_factory):
 def channels():
     """complex64 [6 drops, 4 users, 2, 3], inside the toy encoder's range."""
     return np.random.default_rng(0).uniform(-1, 1, (6, 4, 2, 6)).astype(np.float32).view(np.complex64)
+
+
+@pytest.fixture(scope="session")
+def running():
+    """Starts a server on a free port of the loopback address, and gives its process and that address."""
+
+    @contextmanager
+    def start(bundle, *flags, files=None):
+        command = [sys.executable, "-m", "tf_edn", "serve", bundle, "--port", "0", *flags]
+        if files:
+            command = ["sh", "-c", f'ulimit -n {files} && exec "$@"', "sh", *command]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                yield process, urlsplit(process.stdout.readline().split()[-1]).netloc
+            finally:
+                process.kill()
+
+    return start

@@ -4,13 +4,10 @@ import json
 import re
 import signal
 import socket
-import subprocess
-import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
-from urllib.parse import urlsplit
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -28,25 +25,13 @@ INFER = "/v2/models/edn/infer"
 ANALOG = np.arange(15, dtype=np.complex64).reshape(5, 3) * (1 + 2j)
 
 
-@contextmanager
-def running(bundle, *flags, files=None):
-    command = [sys.executable, "-m", "tf_edn", "serve", bundle, "--port", "0", *flags]
-    if files:
-        command = ["sh", "-c", f'ulimit -n {files} && exec "$@"', "sh", *command]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield process, urlsplit(process.stdout.readline().split()[-1]).netloc
-        finally:
-            process.kill()
-
-
 @pytest.fixture(scope="module")
 def bundle(make_bundle):
     return make_bundle(crc=True, beamforming="far-hybrid", analog=ANALOG)
 
 
 @pytest.fixture(scope="module")
-def address(bundle):
+def address(bundle, running):
     with running(bundle, "--max-batch", "8", "--max-body", "200000") as (_, address):
         yield address
 
@@ -206,7 +191,7 @@ def test_clients_at_once_get_their_own_answers_among_bad_requests(bundle, addres
         list(pool.map(visit, range(16)))
 
 
-def test_sigterm_lets_a_request_in_flight_finish(bundle):
+def test_sigterm_lets_a_request_in_flight_finish(bundle, running):
     content = body().encode()
     with running(bundle) as (process, address), closing(http.client.HTTPConnection(address, timeout=60)) as slow:
         slow.request("POST", INFER, content[:10], {"Content-Length": str(len(content))})
@@ -222,7 +207,7 @@ def test_sigterm_lets_a_request_in_flight_finish(bundle):
 
 
 @pytest.mark.parametrize("files", [None, 256], ids=["all fit", "past the limit of open files"])
-def test_idle_and_stalled_clients_do_not_take_it_down(bundle, files):
+def test_idle_and_stalled_clients_do_not_take_it_down(bundle, files, running):
     stalled = f"POST {INFER} HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{{".encode()
     with running(bundle, files=files) as (_, address), ExitStack() as idle:
         host, port = address.split(":")
@@ -235,7 +220,7 @@ def test_idle_and_stalled_clients_do_not_take_it_down(bundle, files):
 
 
 def test_a_full_queue_is_refused_in_json_and_health_is_still_answered(bundle):
-    app = create_app(ServedModel(Bundle.open(bundle)), "edn", 1000, 1)
+    app = create_app({"edn": ServedModel(Bundle.open(bundle))}, 1000, 1)
     app.state.connections.waiting += [None] * app.state.connections.limit
 
     def call(method, path):

@@ -4,13 +4,11 @@ import asyncio
 import http.client
 import json
 import signal
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -24,16 +22,6 @@ INFER = "/v2/models/edn/infer"
 STATED_BYTES = 1 << 30
 
 
-@contextmanager
-def running(bundle):
-    command = [sys.executable, "-m", "tf_edn", "serve", bundle, "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield process, urlsplit(process.stdout.readline().split()[-1]).netloc
-        finally:
-            process.kill()
-
-
 def request(reports):
     tensor = {"name": "reports", "datatype": "UINT8", "shape": reports.shape, "data": reports.ravel().tolist()}
     return json.dumps({"inputs": [tensor]}).encode()
@@ -44,7 +32,7 @@ def random_reports(*shape):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak of memory is read from /proc")
-def test_a_hundred_large_bodies_get_the_right_answer_or_503_in_bounded_memory(make_bundle):
+def test_a_hundred_large_bodies_get_the_right_answer_or_503_in_bounded_memory(make_bundle, running):
     bundle, reports = make_bundle(), random_reports(4, 5)
     content = request(reports).ljust(15 << 20)
     expected = BaseStation.load(bundle).precode(list(reports)).view(np.float32).ravel().tolist()
@@ -64,7 +52,7 @@ def test_a_hundred_large_bodies_get_the_right_answer_or_503_in_bounded_memory(ma
         assert peak < STATED_BYTES / 2
 
 
-def test_it_stops_promptly_amid_a_large_batch_and_a_stalled_upload():
+def test_it_stops_promptly_amid_a_large_batch_and_a_stalled_upload(running):
     with running("uma-wideband") as (process, address):
         busy, stalled, probe = (http.client.HTTPConnection(address, timeout=60) for _ in range(3))
         with closing(busy), closing(stalled), closing(probe):
@@ -126,7 +114,7 @@ def test_no_work_is_done_for_a_client_that_has_gone_or_has_waited_too_long(make_
     model = Endless(make_bundle())
 
     async def scene():
-        app = server.create_app(model, "edn", 1000, workers=1)
+        app = server.create_app({"edn": model}, 1000, workers=1)
         computing = Client(app, [1])
         await until(lambda: model.started)
         queued = Client(app, [2])
@@ -146,7 +134,7 @@ def test_unread_answers_are_bounded_and_small_ones_still_pass(make_bundle, monke
     monkeypatch.setattr(server, "ANSWERS_BYTES", 1)
 
     async def scene():
-        app = server.create_app(ServedModel(Bundle.open(make_bundle())), "edn", 10**6, workers=1)
+        app = server.create_app({"edn": ServedModel(Bundle.open(make_bundle()))}, 10**6, workers=1)
         slow = Client(app, [64, 32], reads=False)
         await until(lambda: slow.sent)
         assert [await Client(app, users).status() for users in ([64, 32], [2])] == [503, 200]

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from tf_edn.band import Band
+from tf_edn.band import Band, parse_nr_band
 
 _READING = ("key", "axes", "conjugate", "offset", "noise_power")
 
@@ -59,11 +59,8 @@ def add_band_option(parser: argparse.ArgumentParser) -> None:
 
 
 def _nr_band(text: str) -> Band:
-    numbers = text.split(":")
-    if len(numbers) > 3 or not all(number.isdecimal() for number in numbers):
-        raise argparse.ArgumentTypeError(f"a band is blocks[:subband size[:start]], such as 106:8:3: got {text!r}")
     try:
-        return Band.nr(*map(int, numbers))
+        return parse_nr_band(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 

@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import uvicorn
@@ -22,7 +22,7 @@ from tf_edn.runtime.connections import Connections, connection_limit
 from tf_edn.runtime.load import Allowance, Workers
 from tf_edn.runtime.metrics import Metrics
 from tf_edn.runtime.protocol import JSON_LENGTH_HEADER, format_response, parse_request, response_bytes
-from tf_edn.runtime.served_model import ServedModel
+from tf_edn.runtime.served_model import Model
 
 MODEL_VERSION = "1"
 TRANSFER_SECONDS = 30  # for a body to arrive, and for an answer to be read
@@ -31,15 +31,17 @@ BODIES_BYTES, ANSWERS_BYTES = 64 << 20, 128 << 20
 _SEND_BYTES = 64 << 10
 
 
-def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> Starlette:
+def create_app(models: Mapping[str, Model], max_body: int, workers: int) -> Starlette:
     pool = Workers(workers)
     bodies, answers = Allowance(BODIES_BYTES, "requests"), Allowance(ANSWERS_BYTES, "unread answers")
     connections = Connections(connection_limit())
     metrics = Metrics(connections.__len__)
 
-    def check_model(request: Request) -> None:
-        if request.path_params["name"] != name or request.path_params.get("version", MODEL_VERSION) != MODEL_VERSION:
-            raise HTTPException(404, f"this server has one model, {name!r}, in version {MODEL_VERSION}")
+    def model_name(request: Request) -> str:
+        name, version = request.path_params["name"], request.path_params.get("version", MODEL_VERSION)
+        if name not in models or version != MODEL_VERSION:
+            raise HTTPException(404, f"this server has {', '.join(map(repr, models))}, in version {MODEL_VERSION}")
+        return str(name)
 
     async def server_metadata(request: Request) -> Response:
         return JSONResponse({"name": "tf-edn", "version": __version__, "extensions": ["binary_tensor_data"]})
@@ -51,14 +53,16 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
         return JSONResponse({"ready": True})
 
     async def model_metadata(request: Request) -> Response:
-        check_model(request)
-        return JSONResponse({"name": name, "versions": [MODEL_VERSION], **model.metadata()})
+        name = model_name(request)
+        return JSONResponse({"name": name, "versions": [MODEL_VERSION], **models[name].metadata()})
 
     async def model_ready(request: Request) -> Response:
-        check_model(request)
-        return JSONResponse({"name": name, "ready": True})
+        return JSONResponse({"name": model_name(request), "ready": True})
 
-    def answer(headers: Headers, body: bytearray, hold: Callable[[int], None], check: Callable[[], None]) -> ASGIApp:
+    def answer(
+        name: str, headers: Headers, body: bytearray, hold: Callable[[int], None], check: Callable[[], None]
+    ) -> ASGIApp:
+        model = models[name]
         # A refusal is returned, since its traceback would keep the parsed request until the next garbage collection.
         try:
             request = parse_request(bytes(body), headers.get(JSON_LENGTH_HEADER), model.outputs, model.parameters)
@@ -66,11 +70,12 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
             hold(response_bytes(request, outputs))
         except (EdnError, HTTPException) as error:
             return _refusal(error)
-        metrics.count_users(outputs["served"])
+        if "served" in outputs:
+            metrics.count_users(outputs["served"])
         pieces, length = format_response(request, outputs, {"model_name": name, "model_version": MODEL_VERSION}, check)
         return partial(_deliver, pieces, length)
 
-    async def attend(scope: Scope, receive: Receive, send: Send) -> None:
+    async def attend(name: str, scope: Scope, receive: Receive, send: Send) -> None:
         request, body = Request(scope, receive), bytearray()
         with answers.share() as hold_answer:
             try:
@@ -78,7 +83,9 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
                     async with pool.attending():
                         await _read_body(request, body, max_body, hold_body)
                         with connections.answering(request.client):
-                            response = await pool.run(partial(answer, request.headers, body, hold_answer), gone=receive)
+                            response = await pool.run(
+                                partial(answer, name, request.headers, body, hold_answer), gone=receive
+                            )
             finally:
                 body.clear()
             try:
@@ -89,10 +96,10 @@ def create_app(model: ServedModel, name: str, max_body: int, workers: int) -> St
                 await receive()
 
     async def infer(request: Request) -> ASGIApp:
-        check_model(request)
+        name = model_name(request)
         for key in request.query_params:
             raise InputError(f"{key!r:.40} is in the URL: parameters belong in the request's body")
-        return attend
+        return partial(attend, name)
 
     routes = [Route("/v2", server_metadata), Route("/v2/health/live", live), Route("/v2/health/ready", ready)]
     for base in ("/v2/models/{name}", "/v2/models/{name}/versions/{version}"):
