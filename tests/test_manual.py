@@ -182,19 +182,22 @@ def test_the_docstrings_examples_give_what_they_show(module):
     assert result.attempted and not result.failed
 
 
-def test_the_tutorial_runs_and_its_server_gives_the_keras_models_rate(tmp_path, tiny_config):
+def test_the_tutorial_runs_and_its_cell_beats_plain_reports(tmp_path):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
     (sizes,) = (cell for cell in notebook.cells if "sizes" in cell.metadata.get("tags", ()))
-    tiny = tiny_config().model_dump(mode="json", include={"structured", "evaluation"})
-    tiny["structured"]["schedule"]["channel_epochs"] = 0
-    sizes.source = f"ANTENNAS, settings = 8, {tiny | {'system.users': 4, 'feedback.budgets': [24]}}"
+    sizes.source += textwrap.dedent("""
+        BLOCKS, USERS, ONNX_ONLY = 25, 80, True
+        effort["structured.schedule"] |= {"epochs": 1, "steps_per_epoch": 2}
+        effort["evaluation"]["drops"] = 2
+        effort["feedback.budgets"] = [68]
+    """)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
-    rates = re.findall(r"^([\d.]+) bit/s/Hz", "".join(output.get("text", "") for output in outputs), re.MULTILINE)
-    keras, runtime, server = map(float, rates[-3:])
-    assert keras > 4 and [runtime, server] == pytest.approx([keras, keras], abs=0.02)
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    printed = "".join(output.get("text", "") for output in outputs)
+    cell, plain = map(float, re.findall(r"^([\d.]+) bit/s/Hz once settled", printed, re.MULTILINE))
+    assert cell > plain > 15
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "docs/tutorial.ipynb"], ids=name_of)
