@@ -115,11 +115,13 @@ def choose(
     """The stages of pass `depth`, up to stage `end`: which path each new one continues, its grid, and its fields."""
     length, count = codec.frame.length, size(fields, 0)
     spatial = tf.gather(codec.spatial_vectors(), depth)
-    # [2, 2J, SPATIAL]: the real and the imaginary part of a row's product with every ā.
-    real, imaginary = tf.unstack(tf.transpose(codec.spatial_vectors(), [2, 0, 3, 1]))
-    correlate = tf.gather(tf.stack([tf.concat([real, imaginary], 1), tf.concat([-imaginary, real], 1)], 1), depth)
+    flat_spatial = tf.reshape(spatial, [SPATIAL, 2 * length])
+    # These give b̄ᵀ grid and -j times that, whose real products with an a are the two parts of the atom's overlap.
     real, imaginary = tf.unstack(codec.delay_vectors(), axis=2)
-    despread = tf.reshape(tf.concat([real, imaginary, -imaginary, real], 2), [STAGES, -1, 2 * DELAYS])
+    despread = [
+        tf.concat(parts, 2) for parts in ([real, imaginary, -imaginary, real], [-imaginary, real, -real, -imaginary])
+    ]
+    despread = tf.reshape(tf.stack(despread, axis=1), [STAGES, 2, 1, 2 * DELAY_VECTORS, 2 * DELAYS])
 
     # By delay and spatial vector: the cost, whose root an atom is divided by, and half its energy before that.
     powers = tf.linalg.matrix_transpose(moduli(codec.spatial_vectors()))
@@ -137,7 +139,7 @@ def choose(
         cost, energy = tf.split(tf.matmul(tf.gather(moduli(codec.delay_vectors()), stage), own_profiles), 2)
         divisor = tf.sqrt(cost + least_cost)
         overlap = tf.reshape(tf.matmul(tf.gather(despread, stage), residual * own_shape), [-1, 2 * length])
-        overlap = tf.matmul(overlap, correlate)
+        overlap = tf.matmul(overlap, flat_spatial, transpose_b=True)
         along, across = tf.split(tf.reshape(tf.abs(overlap), [2, count, DELAY_VECTORS, SPATIAL]), 2)
         # An atom of overlap c and scale s lowers the error by 2 s Re(c q̄) - s² energy. This is the best of 8 phases q.
         matched = tf.maximum(tf.maximum(along, across), (along + across) * 0.5**0.5)
