@@ -28,7 +28,7 @@ def rate_against_bits(metrics: Metrics) -> Figure:
         for name in names:
             _draw_rates(axes, [point for point in metrics[name] if point["frontier"]], "bits", looks[name])
             bits, rates = zip(*((point["bits"], point["sum_rate"]["mean"]) for point in metrics[name]), strict=True)
-            axes.plot(bits, rates, **dict(looks[name], linestyle="", fillstyle="none", label=None))
+            axes.plot(bits, rates, **looks[name])[0].set(linestyle="", fillstyle="none", label=None)
         span = (0, 1.05 * max(metrics[key][-1]["bits"] for key in ("budgets", *names)))
         for name in ("perfect", "no_feedback"):
             if name in metrics["baselines"]:
@@ -180,5 +180,5 @@ def _draw_rates(axes: Axes, points: list[dict[str, Any]], key: str, look: dict[s
 
 
 def _draw_distribution(axes: Axes, percentiles: list[float], look: dict[str, Any]) -> None:
-    axes.plot(percentiles, np.linspace(0, 1, len(percentiles)), **dict(look, marker=""))
+    axes.plot(percentiles, np.linspace(0, 1, len(percentiles)), **look)[0].set_marker("")
     axes.set(ylabel="Share of users below it", ylim=(0, 1))
