@@ -60,6 +60,16 @@ def report_inputs(manifest: bundle_io.Manifest, budget: int, reports: list[bytes
     return {"indices": indices, "budget": np.full(len(reports), budget, np.int32), "served": served}
 
 
+def slot_inputs(manifest: bundle_io.Manifest, decoder: onnxruntime.InferenceSession, feed: Arrays) -> Arrays:
+    """An NR bundle decodes each report alone. These are fresh ones, and the rates are to be means."""
+    band = {key: np.array(values, np.int32) for key, values in manifest["band_inputs"].items()}
+    states = [run(decoder, band | {"fields": fields[None]}) for fields in feed["indices"]]
+    shares = np.diff(manifest["band"]["edges"]) / manifest["band"]["samples"]
+    joined = {key: np.concatenate([state[key][:, : len(shares)] for state in states]) for key in states[0]}
+    rest = {"weights": feed["weights"], "staleness": 0 * feed["weights"], "shares": [shares], "quantile": [np.inf]}
+    return joined | {key: np.array(values, np.float32) for key, values in rest.items()}
+
+
 def relative_weights(text: str | None, served: np.ndarray) -> np.ndarray:
     """float32 [K], with 1 for the heaviest served user."""
     weights = np.ones(len(served)) if text is None else np.array(text.split(","), float)
@@ -87,13 +97,16 @@ def main() -> None:
     parser.add_argument("reports", type=Path, help="one report a line in hexadecimal, or - for a missing one")
     parser.add_argument("out", type=Path, help="a new .npy file for the precoder, complex64 [(S,) K, N, M]")
     parser.add_argument("--bits", type=int, help="bits on air (default: the bundle's)")
+    parser.add_argument(
+        "--edges", help="an NR bundle's subband edges in blocks, such as 0,8,16,24,25 (default: its own)"
+    )
     parser.add_argument("--analog", type=Path, help="a .npy file of the complex analog matrix [antennas, N]")
     parser.add_argument("--weights", help="each user's weight in the sum rate, such as 1,2,0.5")
     parser.add_argument("--power-limit", default="total", help="total or per-antenna (default: total)")
     parser.add_argument("--rates", action="store_true", help="also print each user's expected rate in bit/s/Hz")
     args = parser.parse_args()
 
-    manifest = bundle_io.read_manifest(args.bundle)
+    manifest = bundle_io.with_band_and_bits(bundle_io.read_manifest(args.bundle), args.edges, args.bits)
     if manifest["base_station"] is None:
         raise ValueError("this bundle holds only the user's end")
     budget = bundle_io.find_budget(manifest, args.bits)
@@ -105,7 +118,12 @@ def main() -> None:
     elif args.analog is not None:
         raise ValueError("this bundle is for a fully digital array, so leave --analog out")
 
-    outputs = run(load_graph(args.bundle, manifest, name), {key: value[None] for key, value in feed.items()})
+    graph = load_graph(args.bundle, manifest, name)
+    if manifest.get("decoder"):
+        slot = run(graph, slot_inputs(manifest, load_graph(args.bundle, manifest, manifest["decoder"]), feed))
+        outputs = {key: value[None] for key, value in slot.items()}
+    else:
+        outputs = run(graph, {key: value[None] for key, value in feed.items()})
     precoder, active = outputs["precoder"][0].view(np.complex64)[..., 0], feed["weights"] > 0
     precoder[..., ~active, :, :] = 0
     with args.out.open("xb") as file:

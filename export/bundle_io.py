@@ -15,6 +15,7 @@ Manifest = dict[str, Any]
 GENERATORS = {6: 0x61, 11: 0xE21}
 # The rules for a bundle's test vectors.
 NEAR_TIE, LEAST_EQUAL_REPORTS, EQUAL_OUTPUT = -1, 0.75, 1e-2
+NR_EDGES, NR_PAYLOADS = 20, range(32, 1025)
 
 
 def read_manifest(bundle: Path) -> Manifest:
@@ -57,6 +58,29 @@ def parse_reports(content: bytes) -> list[bytes | None]:
                 raise ValueError(f"line {number} of the reports is neither bytes in hexadecimal nor -: {line[:60]!a}")
             reports.append(None if word == "-" else bytes.fromhex(word))
     return reports
+
+
+def with_band_and_bits(manifest: Manifest, edges: str | None, bits: int | None) -> Manifest:
+    """An NR bundle's manifest as that of one band and one fixed length. Any other bundle's stays as it is."""
+    layout = manifest["layout"]
+    if layout["coding"] != "staged":
+        if edges is not None:
+            raise ValueError("this bundle is tied to its band, so leave --edges out")
+        return manifest
+    bounds = manifest["band"]["edges"] if edges is None else [int(edge) for edge in edges.split(",")]
+    if bounds != sorted(set(bounds)) or bounds[0] != 0 or not 24 <= bounds[-1] <= 275 or len(bounds) > NR_EDGES:
+        raise ValueError(f"--edges must be up to {NR_EDGES} numbers that rise from 0 to the 24 to 275 blocks")
+    payloads = {size + _crc_bits(manifest, size): size for size in NR_PAYLOADS}
+    if bits is not None and bits not in payloads:
+        raise ValueError(f"--bits must be from {min(payloads)} to {max(payloads)}: got {bits}")
+    payload = sum(layout["fields"][layout["default"]]) if bits is None else payloads[bits]
+    left, step = payload - sum(layout["header"]), layout["stage_bits"]
+    widths = [*layout["header"], *(min(max(left - at * step, 0), step) for at in range(layout["stages"]))]
+    return manifest | {
+        "band": {"samples": bounds[-1], "edges": bounds},
+        "layout": {"coding": "fixed", "fields": [widths], "default": 0},
+        "band_inputs": {"edges": bounds + bounds[-1:] * (NR_EDGES - len(bounds)), "bits": [payload]},
+    }
 
 
 def find_budget(manifest: Manifest, bits: int | None) -> int:

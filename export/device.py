@@ -22,13 +22,16 @@ def load_encoder(bundle: Path, manifest: bundle_io.Manifest, name: str) -> Encod
     model = bundle_io.read_checked(bundle, name)
     run = Interpreter(model_content=model, num_threads=1, experimental_op_resolver_type=kernels).get_signature_runner()
 
-    def encode(pairs: np.ndarray) -> list[int]:
-        return run(channel=pairs[None].astype(np.float32))["indices"][0].tolist()
+    own = {key: np.array(values, np.int32) for key, values in manifest.get("band_inputs", {}).items()}
+
+    def encode(pairs: np.ndarray, band: dict[str, np.ndarray] = own) -> list[int]:
+        return run(channel=pairs[None].astype(np.float32), **band)["indices"][0].tolist()
 
     if vectors is not None:
         stored = np.load(io.BytesIO(vectors))
         cases = zip(stored["channel"], stored[f"{name}/indices"].tolist(), strict=True)
-        equal = [encode(pairs) == indices for pairs, indices in cases if indices[0] != bundle_io.NEAR_TIE]
+        band = {key: stored[key] for key in own}
+        equal = [encode(pairs, band) == indices for pairs, indices in cases if indices[0] != bundle_io.NEAR_TIE]
         if sum(equal) < bundle_io.LEAST_EQUAL_REPORTS * len(equal):
             raise ValueError(
                 f"{name} computes wrongly here, with {sum(equal)} of {len(equal)} test reports as stored: "
@@ -56,10 +59,13 @@ def main() -> None:
     parser.add_argument("bundle", type=Path)
     parser.add_argument("channels", type=Path, help="a .npy file of noise-normalised channels [users, (F,) M, N]")
     parser.add_argument("--bits", type=int, help="bits on air (default: the bundle's)")
+    parser.add_argument(
+        "--edges", help="an NR bundle's subband edges in blocks, such as 0,8,16,24,25 (default: its own)"
+    )
     parser.add_argument("--variant", help="float32, float16 or int8 (default: the bundle's first)")
     args = parser.parse_args()
 
-    manifest = bundle_io.read_manifest(args.bundle)
+    manifest = bundle_io.with_band_and_bits(bundle_io.read_manifest(args.bundle), args.edges, args.bits)
     budget = bundle_io.find_budget(manifest, args.bits)
     variants = manifest["device_encoders"]
     if not variants:

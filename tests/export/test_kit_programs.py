@@ -9,8 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tf_edn.baselines.rate import band_rates
+from tf_edn.channels.simulate import simulator
 from tf_edn.cli.main import main
-from tf_edn.runtime import BaseStation, UserEquipment
+from tf_edn.config import load_config
+from tf_edn.runtime import Band, BaseStation, UserEquipment
+from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.checksums import write_checksums
 
 KIT = Path(__file__).parents[2] / "export"
@@ -74,6 +78,27 @@ def test_a_wideband_bundle_with_weights_a_limit_and_rates(wideband_bundle, tmp_p
     np.testing.assert_allclose(np.array(rates.split()[1:], float), direct.rates, atol=1e-3)
     assert served == "served: 1 1 1 1 0"
     assert_refused(run("base_station.py", wideband_bundle, "reports.txt", "v.npy", "--weights=1,1,-1,1,1"), "at least")
+
+
+def test_an_nr_bundle_on_another_band_and_length(tmp_path, run):
+    band, bundle = Band.nr(25, 8, 3), Bundle.open("nr-32").path
+    drop = simulator(load_config("uma-wideband", ["channel.model=sparse"])).draw(np.random.default_rng(0), 1)
+    h = 5 * drop.channel[:, :4, :25]
+    np.save(tmp_path / "band.npy", h[0])
+    flags = ["--edges", ",".join(map(str, band.edges)), "--bits", "100"]
+    lines = run("device.py", bundle, "band.npy", *flags).stdout.split()
+    reports, station = list(map(bytes.fromhex, lines)), BaseStation.load(bundle, band=band, kernel=False)
+    # A device searches less widely than `encode`.
+    best = UserEquipment.load(bundle, band=band).encode_batch(h[0], 100)
+    ours, theirs = (band_rates(h, station.precode_batch([sent], 100), band).sum() for sent in (reports, best))
+    assert ours > 0.9 * theirs
+
+    (tmp_path / "reports.txt").write_text("\n".join([*lines, "-"]))
+    result = run("base_station.py", bundle, "reports.txt", "w.npy", *flags, "--weights=1,4,0,2,9", "--rates")
+    direct = station.decode([*reports, None], 100, weights=[1, 4, 0, 2, 9])
+    np.testing.assert_allclose(np.load(tmp_path / "w.npy"), direct.precoder, atol=2e-3)
+    np.testing.assert_allclose(np.array(result.stdout.split("rates:")[1].split(), float), direct.rates, atol=0.02)
+    assert_refused(run("device.py", bundle, "band.npy", "--edges", "0,9,8,25"), "rise")
 
 
 def test_a_bundle_of_the_first_release_runs_but_refuses_to_schedule(tmp_path, run):

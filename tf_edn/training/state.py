@@ -43,12 +43,13 @@ def restore_weights(model: EDN, checkpoint: Checkpoint) -> None:
 def _unfit_settings(trained: Config, config: Config) -> str:
     """Which changes the trained weights cannot follow, and what to do in their place."""
     kept = list(trained.feedback.budgets)
-    if trained.architecture == config.architecture == "structured" and list(config.feedback.budgets) != kept:
+    tied = trained.architecture == config.architecture == "structured" and trained.structured.nr is None
+    if tied and list(config.feedback.budgets) != kept:
         return (
             f"this codec's weights are laid out for feedback.budgets={kept}: keep those and choose one with "
             "feedback.default_budget, or train new weights without `start_from`"
         )
-    if trained.system.subbands != config.system.subbands:
+    if tied and trained.system.subbands != config.system.subbands:
         return (
             f"this codec's weights are laid out for {trained.system.subbands} subbands: keep that many in system.band, "
             "or train new weights without `start_from`"
