@@ -11,7 +11,8 @@ SYSTEM = load_config("uma-wideband", {"system.user_antennas": 1, "system.array":
 
 
 def test_onnx_and_tflite_carry_the_state_and_agree_with_the_graph(tmp_path):
-    assert predictor.write_predictors(SYSTEM, tmp_path, on_device=True) == ("predictor.onnx", "predictor.tflite")
+    names = predictor.write_predictors(SYSTEM, tmp_path, on_device=True)
+    assert names == ("predictor.onnx", "tracker.onnx", "predictor.tflite", "tracker.tflite")
     run = onnx_runner(tmp_path / "predictor.onnx")
     with pytest.raises(EdnError, match="differs from the model's predictor"):
         predictor._check(

@@ -13,36 +13,40 @@ from tf_edn.export.to_tflite import convert
 from tf_edn.models.predictor import HISTORY, Predictor, State
 from tf_edn.runtime.runners import Runner, onnx_runner, tflite_signature
 
-_ONNX_FILE, _TFLITE_FILE = "predictor.onnx", "predictor.tflite"
 _FIGURES = {"measured": 1.0, "late": 0.0, "ahead": 1.25}
 _CHECKED_SAMPLES, _CHECKED_RAYS, _MOST_ERROR = 25, 8, 0.01
 
 
-def predictor_graph(system: System) -> Graph:
-    """One step on any band. Each part x of the state comes back as `next_x`, and the channel as `predicted`."""
+def predictor_graph(system: System, fits: bool = True) -> Graph:
+    """One step on any band. Each part x of the state comes back as `next_x`, and the channel as `predicted`.
+
+    One that never `fits` has no `ahead` and no `predicted`. It keeps a slow user's state at a fraction of the cost.
+    """
     predictor = Predictor(system)
 
-    def step(channel: tf.Tensor, measured: tf.Tensor, late: tf.Tensor, ahead: tf.Tensor, **state: tf.Tensor) -> Tensors:
-        after, prediction = predictor(State(**state), channel, measured, late, ahead)
-        outputs = dict(zip(("predicted", "error", "drift"), prediction, strict=True))
-        return outputs | {f"next_{name}": value for name, value in after._asdict().items()}
+    def step(**inputs: tf.Tensor) -> Tensors:
+        state = State(*(inputs.pop(name) for name in State._fields))
+        state, (predicted, error, drift) = predictor(state, **inputs)
+        outputs = {"error": error, "drift": drift} | ({"predicted": predicted} if fits else {})
+        return outputs | {f"next_{name}": value for name, value in state._asdict().items()}
 
-    shapes = {"channel": (1, None, system.user_antennas, system.ports, 2), **dict.fromkeys(_FIGURES, (1,))}
-    shapes |= predictor.state_shapes()._asdict()
+    shapes = {"channel": (1, None, system.user_antennas, system.ports, 2), "measured": (1,), "late": (1,)}
+    shapes |= ({"ahead": (1,)} if fits else {}) | predictor.state_shapes()._asdict()
     return Graph(step, tuple(tf.TensorSpec(shape, tf.float32, name) for name, shape in shapes.items()))
 
 
 def write_predictors(system: System, folder: Path, on_device: bool) -> tuple[str, ...]:
-    """Write and check the ONNX file, and `on_device` the TFLite one, which half precision would not serve."""
-    graph = predictor_graph(system)
-    write_onnx(graph, folder / _ONNX_FILE)
-    runners = {_ONNX_FILE: onnx_runner(folder / _ONNX_FILE)}
-    if on_device:
-        (folder / _TFLITE_FILE).write_bytes(convert(graph))
-        runners[_TFLITE_FILE] = tflite_signature(folder / _TFLITE_FILE)
-    for name, runner in runners.items():
-        _check(name, runner, graph)
-    return tuple(runners)
+    """Write and check the two graphs as ONNX, and `on_device` as TFLite. Half precision would not serve the fit."""
+    graphs = {"predictor": predictor_graph(system), "tracker": predictor_graph(system, fits=False)}
+    names = [f"{stem}.{kind}" for kind in ("onnx", "tflite")[: 1 + on_device] for stem in graphs]
+    for path in (folder / name for name in names):
+        graph = graphs[path.stem]
+        if path.suffix == ".onnx":
+            write_onnx(graph, path)
+        else:
+            path.write_bytes(convert(graph))
+        _check(path.name, onnx_runner(path) if path.suffix == ".onnx" else tflite_signature(path), graph)
+    return tuple(names)
 
 
 def _check(name: str, file: Runner, graph: Graph) -> None:
@@ -63,7 +67,7 @@ def _check(name: str, file: Runner, graph: Graph) -> None:
         for channel in channels:
             result = run(feeds | {"channel": channel})
             feeds = start | {part: result[f"next_{part}"] for part in State._fields}
-        return result["predicted"]
+        return result.get("predicted", result["next_forecast"])
 
     expected = last(graph)
     if not (error := np.linalg.norm(last(file) - expected) / np.linalg.norm(expected)) < _MOST_ERROR:

@@ -86,9 +86,9 @@ class Predictor:
         return State(measurements[0], (4, order, order), measurements[1], (_LAGS, 2), (1, 2), (1, 2), (3,), (1,))
 
     def __call__(
-        self, state: State, channel: tf.Tensor, measured: tf.Tensor, late: tf.Tensor, ahead: tf.Tensor
+        self, state: State, channel: tf.Tensor, measured: tf.Tensor, late: tf.Tensor, ahead: tf.Tensor | None = None
     ) -> tuple[State, Prediction]:
-        """Move on by one period, and predict `ahead` [1] periods past it.
+        """Move on by one period, and predict `ahead` [1] periods past it. Without `ahead`, only hold the measurement.
 
         `channel` [1, F, M, N, 2] was measured `late` [1] periods after it was due. Where `measured` [1] is 0 and not 1,
         the forecast stands in for it.
@@ -99,7 +99,10 @@ class Predictor:
         new = due + measured * (new - expected)
         state, error, drift = self._track_losses(state, new, measured)
         state = self._append(state, new)
-        forecast, predicted = self._predict(state, new, ahead)
+        correlation = state.correlation / (state.correlation[:1, :1] + _TINY)
+        held = tf.tile(multiply(_unit(correlation[1:2] + 1e-6), new), [3, 1])
+        rows = held if ahead is None else self._predict(state, correlation, held, ahead)
+        forecast, predicted = tf.split(rows, [2 * self.vectors, self.vectors])
         return state._replace(forecast=self._planes(forecast)), Prediction(self._to_channel(predicted), error, drift)
 
     def _track_losses(self, state: State, new: tf.Tensor, measured: tf.Tensor) -> tuple[State, tf.Tensor, tf.Tensor]:
@@ -114,7 +117,7 @@ class Predictor:
             pivot = _unit(rows[:, :1])
             rows = rows[:, 1:] - matmul(inner(rows[:, 1:], pivot), pivot)
         missed = tf.reduce_sum(tf.reshape(squared_norm(rows, axes=2), [-1, 3]), 0) / (squared_norm(truth, 3) + _TINY)
-        share = measured * _new_share(state.count - np.float32([0, 0, _LONG_LAG - 1]))
+        share = measured * _new_share(state.count - np.array([0, 0, _LONG_LAG - 1], np.float32))
         losses = state.losses + share * (missed - state.losses)
         forecast, short, long = tf.split(losses, 3)
         noise = self.noise / (2 * tf.reduce_mean(new * new) + _TINY)
@@ -127,7 +130,7 @@ class Predictor:
         history = tf.concat([state.history[2 * vectors :], self._planes(new)], axis=0)
         products = tf.matmul(_rows(history), tf.concat([embed(new), embed(_mirror(new))], axis=0), transpose_b=True)
         columns = tf.transpose(tf.reshape(products, [-1, 4, vectors]), [1, 0, 2])
-        rows = tf.linalg.matrix_transpose(columns) * np.float32([1, -1, 1, 1])[:, None, None]
+        rows = tf.linalg.matrix_transpose(columns) * np.array([1, -1, 1, 1], np.float32)[:, None, None]
         gram = tf.concat([tf.concat([state.gram[:, vectors:, vectors:], columns[:, :-vectors]], 2), rows], 1)
         lags = np.einsum("lt,ij->litj", np.eye(HISTORY)[::-1][:_LAGS], np.eye(vectors)).reshape(_LAGS, -1)
         correlation = tf.matmul(np.float32(lags), tf.reshape(rows[:2], [2, -1]), transpose_b=True)
@@ -135,10 +138,9 @@ class Predictor:
         count = tf.minimum(state.count + 1, HISTORY)
         return state._replace(history=history, gram=gram, correlation=correlation, count=count)
 
-    def _predict(self, state: State, newest: tf.Tensor, ahead: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """The rows of the next forecast, and the vectors `ahead`."""
+    def _predict(self, state: State, correlation: tf.Tensor, held: tf.Tensor, ahead: tf.Tensor) -> tf.Tensor:
+        """The vectors [3P, 2 · F · n] of the two forecasts and of `ahead`. `held` repeats the last measurement."""
         vectors = self.vectors
-        correlation = state.correlation / (state.correlation[:1, :1] + _TINY)
         centre, aliased = _doppler_centre(correlation)
         # A window needs that much history on both sides.
         ahead = tf.minimum(ahead, tf.maximum((state.count - WINDOW - 5) / 2, 1 + _LATER))
@@ -146,10 +148,10 @@ class Predictor:
         ahead += tf.maximum(aliased, tf.cast(ahead > 2, tf.float32)) * (tf.floor(ahead + 0.5) - ahead)
         reach = tf.maximum(ahead, 1.0) - 0.01
         used = tf.cast(_STARTS - reach > HISTORY - state.count, tf.float32)
-        used *= tf.cast(np.float32([*_STARTS[:-1], 0]) + reach < HISTORY - WINDOW + 1, tf.float32)
+        used *= tf.cast(np.array([*_STARTS[:-1], 0], np.float32) + reach < HISTORY - WINDOW + 1, tf.float32)
 
         # For each of three horizons, the weights of the history and of the first horizon's result.
-        horizons = tf.concat([np.float32([1, 1 + _LATER]), ahead], axis=0)
+        horizons = tf.concat([np.array([1, 1 + _LATER], np.float32), ahead], axis=0)
         weights = matmul(self._fit(state.gram, used), _interpolation(horizons, centre))
         weights = tf.transpose(tf.reshape(weights, [2 * vectors, vectors, 6, -1]), [0, 2, 3, 1])
         weights = tf.transpose(tf.reshape(weights, [2, vectors * 2, 3, -1]), [0, 2, 1, 3])
@@ -159,13 +161,11 @@ class Predictor:
         result = forward + _mirror(backward)
         result += matmul(tf.reshape(weights[0, ..., -vectors:], [3 * vectors, -1]), result[:vectors])
 
-        held = tf.tile(multiply(_unit(correlation[1:2] + 1e-6), newest), [3, 1])
         # A fit to few windows, or across a break, can be far too strong.
-        strength = squared_norm(result[:vectors], 2) / (squared_norm(newest, 2) + _TINY)
+        strength = squared_norm(result[:vectors], 2) / (squared_norm(held[:vectors], 2) + _TINY)
         trust = tf.minimum(_STRONGEST / (strength + _TINY), 1.0)
         trust *= tf.cast(tf.reduce_sum(used) >= _FEWEST_WINDOWS, tf.float32)
-        result = trust * result + (1 - trust) * held
-        return result[: 2 * vectors], result[2 * vectors :]
+        return trust * result + (1 - trust) * held
 
     def _fit(self, gram: tf.Tensor, used: tf.Tensor) -> tf.Tensor:
         """The c of the forward windows and the conjugate c of the backward ones, [2, P · P, 2 · windows].
@@ -210,7 +210,7 @@ def _without_common_phase(
     state: State, new: tf.Tensor, expected: tf.Tensor, measured: tf.Tensor
 ) -> tuple[State, tf.Tensor]:
     """Turn `new` toward what was `expected`, as far as their phases differ by more than a poor forecast explains."""
-    unturned = np.float32([1, 0])
+    unturned = np.array([1, 0], np.float32)
     phase = state.phase + tf.nn.relu(1 - state.count) * unturned
     real, imaginary = split(new)
     products = [new * expected, join(imaginary, -real) * expected]
@@ -243,7 +243,9 @@ def _doppler_centre(correlation: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 def _interpolation(horizons: tf.Tensor, centre: tf.Tensor) -> tf.Tensor:
     """[2, windows, 2 · horizons · (HISTORY + 1)]: the weights that give what came after, and before, each window."""
     gaps = np.stack([_STARTS + WINDOW - 1, _STARTS])[..., None, None] - np.arange(HISTORY + 1, dtype=np.float32)
-    gaps = tf.reshape(gaps + np.float32([1, -1])[:, None, None, None] * horizons[:, None], [2, len(_STARTS), -1])
+    gaps = tf.reshape(
+        gaps + np.array([1, -1], np.float32)[:, None, None, None] * horizons[:, None], [2, len(_STARTS), -1]
+    )
     distance = np.pi * tf.abs(gaps) + 1e-4
     known = np.ones((2, len(_STARTS), 1), np.float32)
     known[0, -1] = 0
@@ -253,7 +255,7 @@ def _interpolation(horizons: tf.Tensor, centre: tf.Tensor) -> tf.Tensor:
 
 def _mirror(rows: tf.Tensor) -> tf.Tensor:
     """Reversed and conjugated."""
-    planes = tf.reshape(rows, [rows.shape[0], 2, -1])[..., ::-1] * np.float32([[1], [-1]])
+    planes = tf.reshape(rows, [rows.shape[0], 2, -1])[..., ::-1] * np.array([[1], [-1]], np.float32)
     return tf.reshape(planes, [rows.shape[0], -1])
 
 

@@ -124,7 +124,7 @@ class Cell:
             self._take_status(user, Status.unpack(tail), state, request.bits - STATUS_BITS)
             user.status_time = asked
         user.state, user.measured, user.target = state, asked, asked + request.horizon
-        user.decay = policy.decay(user.status.drift, user.status.prediction_error, request.horizon)
+        user.decay = policy.decay(user.status.drift, user.status.prediction_error, request.horizon, user.clock.period)
 
     def precode(
         self,

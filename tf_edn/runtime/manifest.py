@@ -50,7 +50,7 @@ class Manifest:
     schedulers: dict[str, str] = field(default_factory=dict)  # ONNX with weights and rates, by power limit
     decoder: str | None = None  # ONNX with a staged layout: from a report to what the base station's graphs take
     kernel: str | None = None  # the weights of the decoder and the base station, for the native kernel
-    predictors: tuple[str, ...] = ()  # with a staged layout, a stream's: ONNX, and then any TFLite
+    predictors: tuple[str, ...] = ()  # with a staged layout, the predictor and the tracker: ONNX, then any TFLite
     saved_model: str | None = None
     device_encoders: dict[str, DeviceEncoder] = field(default_factory=dict)  # by variant, such as "int8"
     weights: str | None = None  # the Keras model's, for fine-tuning and exporting again

@@ -8,11 +8,11 @@ import numpy as np
 from tf_edn import limits
 
 # Fitted to TR 38.901 users from 0 to 60 km/h.
-_ERROR_WEIGHT, _AGE_WEIGHT, _HORIZON_WEIGHT, MOST_STALE = 2.0, 1.15, 0.12, 0.45
+_ERROR_WEIGHT, _AGE_WEIGHT, _HORIZON_WEIGHT, MOST_STALE = 2.8, 1.0, 0.14, 0.58
 # A user's rate is -log(floor + quantisation error + staleness). The second is this at 124 bits, and ∝ 1/√bits.
-_FLOOR, _QUANTISATION = 0.13, 0.17
+_FLOOR, _QUANTISATION = 0.13, 0.27
 # The power of a channel, summed over its antennas and ports, at which noise halves what better feedback earns.
-WEAK = 100.0
+WEAK = 150.0
 _PERIODS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
 _LENGTHS = np.geomspace(limits.MIN_NR_REPORT_BITS, limits.MAX_REPORT_BITS, 26)
 _SLOT = 1e-3
@@ -26,9 +26,9 @@ def horizon(delay: float, span: float | np.ndarray) -> float | np.ndarray:
     return delay + np.maximum(span - _SLOT, 0) / 2
 
 
-def decay(drift: float, prediction_error: float, horizon: float) -> tuple[float, float]:
+def decay(drift: float, prediction_error: float, horizon: float, period: float) -> tuple[float, float]:
     """The a and b of a report's staleness, MOST_STALE · (1 - exp(-a - b Δ²)), Δ seconds from the time it predicted."""
-    at_best = _ERROR_WEIGHT * prediction_error + _HORIZON_WEIGHT * drift * horizon**2
+    at_best = _ERROR_WEIGHT * prediction_error + _HORIZON_WEIGHT * drift * (horizon - period) ** 2
     return at_best / MOST_STALE, _AGE_WEIGHT * drift / MOST_STALE
 
 
@@ -40,7 +40,7 @@ def plan(users: np.ndarray, budget: float, delay: float) -> tuple[np.ndarray, np
     """
     drift, error, power, period, most = users.T[..., None]
     spans = _PERIODS * period
-    at_best, growth = decay(drift, error, horizon(delay, spans))  # type: ignore[arg-type]
+    at_best, growth = decay(drift, error, horizon(delay, spans), period)  # type: ignore[arg-type]
     stale = -MOST_STALE * np.expm1(-at_best - growth * spans**2 / 12)
     # A few users cannot send long reports without breaking a window's budget, so whole reports must fill it.
     window = budget * len(users) * max(_WINDOW / period.max(), _WINDOW_PERIODS)

@@ -11,7 +11,7 @@ from bisect import bisect
 from collections import deque
 from itertools import pairwise
 from numbers import Real
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from tf_edn.errors import InputError
 
@@ -97,7 +97,8 @@ class Clock:
         self.time = time
 
 
-def as_seconds(time: object) -> float:
-    if type(time) is not float and (isinstance(time, bool) or not isinstance(time, Real)) or not abs(time) < 1e12:  # type: ignore[arg-type]
-        raise InputError(f"time must be a finite number of seconds: got {time!r:.40}")
-    return float(time)  # type: ignore[arg-type]
+def as_seconds(time: Any) -> float:
+    # A slot has no time for the abstract class's check.
+    if (type(time) is float or (isinstance(time, Real) and not isinstance(time, bool))) and abs(float(time)) < 1e12:
+        return float(time)
+    raise InputError(f"time must be a finite number of seconds: got {time!r:.40}")

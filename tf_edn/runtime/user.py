@@ -85,9 +85,9 @@ class UserEquipment:
     def stream(self) -> Stream:
         """The state of one moving user, which predicts its channel and answers a `BaseStation.cell`."""
         manifest = self._bundle.manifest
-        if not manifest.predictors:
+        if len(manifest.predictors) < 2:
             raise InputError(NO_TIME)
-        return Stream(manifest, self._graph(manifest.predictors[0]), self._graph(manifest.encoders[1]), self._codec)
+        return Stream(manifest, self._graph, self._codec)
 
     def _reports(self, pairs: np.ndarray, bits: int | None) -> list[bytes]:
         budget, manifest = self._codec.budget(bits), self._bundle.manifest
