@@ -61,7 +61,9 @@ class Exchange:
             estimate = observe(channel, rng.uniform(low, high, channel.shape[:2]), system.estimation_error, rng)[1][
                 :, 0
             ]
-            lots[edges].append([part[: users - done] for part in (estimate, *encode(pack(estimate), np.int32(edges)))])
+            lots[edges].append(
+                [part[: users - done] for part in (estimate, *encode(pack(estimate), tf.constant(edges)))]
+            )
         columns = {edges: list(map(np.concatenate, zip(*own, strict=True))) for edges, own in lots.items()}
         bands = [
             Pairs(np.array(edges, np.int32), estimates, reports) for edges, (estimates, *reports) in columns.items()
