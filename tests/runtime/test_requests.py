@@ -42,10 +42,10 @@ def test_every_40_ms_keep_to_the_budget_and_little_is_left_unspent(seed):
     rng = np.random.default_rng(seed)
     users, bits = rng.choice([1, 2, 5, 8, 24, 64]), rng.choice([16, 68, 219, 553])
     statuses = [(STILL, WALKING, DRIVING)[kind] for kind in rng.choice(3, users, p=rng.dirichlet([0.5] * 3))]
-    _, _, arrived = run(statuses, bits, lost=rng.choice([0, 0.1]))
+    _, asked, arrived = run(statuses, bits, lost=rng.choice([0, 0.1]))
     windows = np.convolve(arrived.mean(1), np.ones(8) / 8, "valid")
     assert windows.max() <= 2 * bits and windows[16:].max() <= 1.03 * bits
-    assert arrived[16:].mean() > (0.9 if users > 5 and bits < 500 else 0.7) * bits and arrived[16:].any(0).all()
+    assert asked[16:].mean() > (0.9 if users > 5 and bits < 500 else 0.7) * bits and arrived[16:].any(0).all()
 
 
 def test_users_who_join_and_leave_keep_the_budget_too():

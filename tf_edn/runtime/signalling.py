@@ -24,6 +24,7 @@ STATUS_BITS = sum(bits for bits, _, _ in _STATUS_FIELDS)
 NO_TIME = "this bundle is for channels that stand still: load nr-32 or nr-64, which have `stream` and `cell`"
 # Until a second measurement shows the true one.
 _USUAL_PERIOD = 5e-3
+_SHORTEST_GAP = 1e-6
 
 
 class Request(NamedTuple):
@@ -85,7 +86,7 @@ class Clock:
         self._gaps: deque[float] = deque(maxlen=16)
 
     def check(self, time: object) -> float:
-        if (seconds := as_seconds(time)) <= self.time:
+        if (seconds := as_seconds(time)) - self.time < _SHORTEST_GAP:
             raise InputError(f"time must rise from one measurement to the next: got {seconds:g} s after {self.time:g}")
         return seconds
 
