@@ -27,7 +27,7 @@ training:
   teacher: wmmse
   weighted_share: 0.2
 structured:
-  nr: {fit_steps: 2500}
+  nr: {fit_steps: 1600, fit_learning_rate: 0.004}
   hidden: 24
   rounds: 3
   inverse_steps: 9

@@ -27,6 +27,9 @@ _USERS_AT_ONCE = 64
 _STEPS_BETWEEN_DRAFTS = 100
 # Long reports cost most and are alike, so fewer users go on past this many stages.
 _STAGES_FOR_ALL = 8
+# Later choices would make up for a change in an earlier pass, but the gradient holds them fixed. So it is trusted only
+# this much from one pass to the one before.
+_HINDSIGHT = 0.5
 
 
 def fit_codec(codec: Codec, config: Config, source: ChannelSource, rng: np.random.Generator, tuning: bool) -> None:
@@ -97,8 +100,8 @@ def _draw_weights(users: int, layers: int, antennas: int, rng: np.random.Generat
     """[users, L]. The first users go furthest, so they get what long reports have: more layers, of more weight."""
     shortness = np.linspace(0, 1, users)[:, None]
     falls = rng.uniform(0.75, 1, (users, layers))
-    falls[:, :1], falls[:, 1:2] = 1, rng.uniform(0.45, 1, (users, 1)) * (1 - 0.35 * shortness)
-    kept = np.cumprod((rng.random((users, layers)) > 0.08 + 0.3 * shortness) | (np.arange(layers) == 0), axis=1)
+    falls[:, :1], falls[:, 1:2] = 1, rng.uniform(0.45, 1, (users, 1)) * (1 - 0.55 * shortness)
+    kept = np.cumprod((rng.random((users, layers)) > 0.04 + 0.1 * shortness) | (np.arange(layers) == 0), axis=1)
     return (np.cumprod(falls, axis=1) * kept * (np.arange(layers) < antennas)).astype(np.float32)
 
 
@@ -130,9 +133,15 @@ def _chain_loss(
         if not count:
             break
         outlook, aligned = Outlook(*(part[:count] for part in outlook)), pairs.Aligned(*(p[:count] for p in aligned))
-        setting, wanted, memory = setting._replace(weights=setting.weights[:count]), wanted[:count], outlook.memory
+        setting, wanted = setting._replace(weights=setting.weights[:count]), wanted[:count]
+        outlook = outlook._replace(grid=_damped(outlook.grid))
+        memory = _damped(outlook.memory)
         first, end = FIRST_STAGES[depth : depth + 2]
         with tape.stop_recording():
             fields = choose(codec, depth, end, outlook, aligned, setting, paths.fields[:count], widths, 1)[2]
         grid = codec.add(depth, outlook, fields[:, 2 + first : 2 + end])
     return loss, tf.stack(means)
+
+
+def _damped(values: tf.Tensor) -> tf.Tensor:
+    return _HINDSIGHT * values + (1 - _HINDSIGHT) * tf.stop_gradient(values)
