@@ -21,25 +21,26 @@ training:
       tr38901: &umi {scenario: umi, carrier: 3.5e+9, subcarrier_spacing: 30.0e+3, downtilt: 0.10472, users: 4096, seed: 38904}
     - {band: {samples: 38, subband_size: 8, start: 2}, tr38901: *umi}
     - {band: {samples: 273, subband_size: 16}, tr38901: {carrier: 3.5e+9, subcarrier_spacing: 30.0e+3, users: 4096, seed: 38903}}
-  snr_range_db: [-14, 36]
-  snr_spread_db: 14
-  aged_share: 0.35
+  snr_range_db: [-10, 36]
+  snr_spread_db: 18
+  aged_share: 0.3
   teacher: wmmse
-  weighted_share: 0.2
+  weighted_share: 0.4
+  weight_ratio: 30
 structured:
   nr: {fit_steps: 1600, fit_learning_rate: 0.004}
   hidden: 24
   rounds: 3
   inverse_steps: 9
-  train_steps: 2
-  inference_steps: 2
+  train_steps: 3
+  inference_steps: 3
   schedule:
-    epochs: 8
-    channel_epochs: 4
+    epochs: 6
+    channel_epochs: 3
     steps_per_epoch: 100
     batch_size: 6
     encoder_learning_rate: 1.0e-4
-    decoder_learning_rate: 0.006
+    decoder_learning_rate: 0.004
     kd_ramp: 0.05
 export:
   variants: [float16]

@@ -68,10 +68,10 @@ class Nr(Section):
     # The width of the network that tells where the missing power lies.
     context_units: Annotated[int, Field(ge=1, le=256)] = 32
     # How much each layer counts in a report of 124 bits. Longer reports raise the later ones.
-    layer_weights: tuple[Probability, Probability, Probability, Probability] = (1.0, 0.5, 0.4, 0.35)
+    layer_weights: tuple[Probability, Probability, Probability, Probability] = (1.0, 0.42, 0.33, 0.3)
     # The lengths from which a user with equally strong layers reports a second, a third and a fourth one. A layer with
     # a quarter of the first's power needs twice the bits.
-    rank_bits: tuple[Positive, Positive, Positive] = (50.0, 100.0, 120.0)
+    rank_bits: tuple[Positive, Positive, Positive] = (12.0, 50.0, 55.0)
     # The codec's fit: its users, its steps from nothing and when fine-tuning, the users in a step, and the first rate.
     fit_users: Annotated[int, Field(ge=8, le=1_000_000)] = 16_000
     fit_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 2000

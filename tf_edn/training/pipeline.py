@@ -43,7 +43,7 @@ def draw_batch(
     channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
     luck = rng.random(channel.shape[:2])
     seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
-    weights = _draw_weights(config, rng, count)
+    weights = _draw_weights(config, rng, count, snr_db)
     band, samples = drops.band, _draw_samples(drops.band or config.system.grid, config.system.subbands, count, rng)
     channel, staleness = _at_samples(Drops(channel).full, samples), None
     if later is not None:
@@ -176,13 +176,17 @@ def _loss_rates(config: Config, layout: ReportLayout | None, reports: int) -> np
     return 1 - (1 - feedback.loss_rate) * (1 - feedback.bit_error_rate) ** on_air
 
 
-def _draw_weights(config: Config, rng: np.random.Generator, count: int) -> np.ndarray | None:
+def _draw_weights(
+    config: Config, rng: np.random.Generator, count: int, snr_db: float | np.ndarray
+) -> np.ndarray | None:
     """A scheduler's weights [drops, K], with a mean of 1 in each drop."""
     training = config.training
     if not training.weighted_share:
         return None
     weighted = rng.random((count, 1)) < training.weighted_share
     weights = training.weight_ratio ** (weighted * rng.random((count, config.system.users)))
+    if training.snr_spread_db:  # a fair scheduler favours the weak
+        weights /= np.log2(2 + 10 ** (np.asarray(snr_db) / 10)) ** weighted
     return (weights / weights.mean(axis=1, keepdims=True)).astype(np.float32)
 
 

@@ -35,7 +35,7 @@ GAIN_BITS, ERROR_BITS = 5, 3
 LOWEST_GAIN, GAIN_STEP = -26 * math.log(10) / 10, 2.3 * math.log(10) / 10
 # Error 0 in a report of the usual length, the step, and how fast errors fall with the length.
 USUAL_BITS, LOWEST_ERROR, ERROR_STEP, ERROR_SLOPE = 124, math.log(0.02), 0.6, -0.4
-WEIGHT_SLOPE = 0.2
+WEIGHT_SLOPE = 0.45
 # A layer that shares the power with some ten others earns nothing below this σ².
 _LEAST_LAYER_POWER = 15.0
 

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import tensorflow as tf
@@ -15,9 +16,19 @@ from tf_edn.config import Config
 from tf_edn.models.codecs.base import error_loss
 from tf_edn.models.codecs.fitter import Fitter
 from tf_edn.models.codecs.nr import pairs, target
-from tf_edn.models.codecs.nr.codec import FIRST_STAGES, STAGE_BITS, STAGES, Codec, Outlook, Setting
+from tf_edn.models.codecs.nr.codec import (
+    DELAY_VECTORS,
+    FIRST_STAGES,
+    PHASES,
+    SPATIAL,
+    STAGE_BITS,
+    STAGES,
+    Codec,
+    Outlook,
+    Setting,
+)
 from tf_edn.models.codecs.nr.frame import Frame, padded_edges, subbands_of
-from tf_edn.models.codecs.nr.search import choose, start_paths
+from tf_edn.models.codecs.nr.search import choose, search, start_paths
 from tf_edn.ops.algebra import pack, unpack
 from tf_edn.progress import track
 from tf_edn.runs.draft import read_draft, write_draft
@@ -27,6 +38,7 @@ _USERS_AT_ONCE = 64
 _STEPS_BETWEEN_DRAFTS = 100
 # Long reports cost most and are alike, so fewer users go on past this many stages.
 _STAGES_FOR_ALL = 8
+_SORTING_USERS, _SORTED_PASSES = 1024, 6
 # Later choices would make up for a change in an earlier pass, but the gradient holds them fixed. So it is trusted only
 # this much from one pass to the one before.
 _HINDSIGHT = 0.5
@@ -59,6 +71,21 @@ def fit_codec(codec: Codec, config: Config, source: ChannelSource, rng: np.rando
         if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == steps:
             write_draft(fitter.state())
             logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
+    band = max(bands, key=lambda each: len(bands[each][0]))
+    sort_by_use(codec, *(part[:_SORTING_USERS] for part in bands[band]), band)
+
+
+def sort_by_use(codec: Codec, rows: np.ndarray, powers: np.ndarray, band: Band) -> None:
+    """Put the early passes' most chosen spatial vectors first, since a stage that is cut short can name only those."""
+    weights = np.float32([0.4 ** (np.arange(codec.frame.layers) > 0)])
+    setting = Setting(subbands_of(padded_edges(np.int32(band.edges))), tf.constant(weights))
+    widths = STAGE_BITS * np.int32(np.arange(STAGES) < FIRST_STAGES[_SORTED_PASSES])
+    vectors = search(codec, target.weighted(rows, powers, weights), setting, widths, 1)[0].numpy()[:, 2:]
+    vectors //= DELAY_VECTORS * PHASES
+    for depth, (first, end) in enumerate(pairwise(FIRST_STAGES[: _SORTED_PASSES + 1])):
+        order = np.argsort(-np.bincount(vectors[:, first:end].ravel(), minlength=SPATIAL), kind="stable")
+        for table in (codec.spatial, codec.log_sizes):
+            table.value[depth].assign(table.numpy()[depth, order])
 
 
 def _draw_layers(
