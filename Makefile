@@ -4,6 +4,7 @@ VENV ?= .venv
 CONFIG ?= quickstart
 OUT ?= runs/$(CONFIG)-$(shell date +%Y%m%d-%H%M%S)
 BIN := $(VENV)/bin
+KERNEL := $(wildcard tf_edn/kernel/*.[ch])
 
 .PHONY: run test lint install
 
@@ -26,10 +27,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tf-edn needs Python 3.11 or later: set PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: setup.cfg | $(BIN)/python
+$(VENV)/.installed: setup.cfg $(KERNEL) | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: setup.cfg | $(BIN)/python
+$(VENV)/.installed-dev: setup.cfg $(KERNEL) | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[test,lint]"
 	@touch $@ $(VENV)/.installed

@@ -91,3 +91,26 @@ def test_the_tradeoff_changes_one_end_at_a_time_and_is_plotted(structured_run, t
     }
     assert sorted(drawn["tf-edn"]) == sorted([rates["inference_steps=0"], rates["inference_steps=1"]])
     assert {"RZF", "WMMSE"} < set(drawn) and b"<svg" in (tmp_path / "trade.svg").read_bytes()
+
+
+def test_a_cells_tasks_are_timed_over_both_peers_of_their_own_band(tmp_path):
+    rows = benchmark("nr-32", tmp_path, "--parts", "slot", "--blocks", "24", "--bits", "68")["slot"]
+    rows = {row["task"]: row for row in rows}
+    assert {"8 users", "8 users, per antenna", "64 candidates", "256 candidates", "receive a report"} < set(rows)
+    for peer, column in (("native RZF", "median_over_rzf"), ("WMMSE, 15 steps", "median_over_wmmse")):
+        if peer != "native RZF" or rows["8 users"]["engine"] != "onnxruntime":
+            assert rows["8 users"][column] == pytest.approx(rows["8 users"]["median_ms"] / rows[peer]["median_ms"])
+
+
+def test_the_tradeoff_of_an_nr_bundle_covers_each_setting_of_its_slot(tmp_path, monkeypatch):
+    pytest.importorskip("tf_edn.kernel.binding", reason="the kernel is not built")
+    from tf_edn.experiments.benchmark import tradeoff
+
+    monkeypatch.setattr(tradeoff, "_allowed", lambda config, key, value: False)
+    flags = "--parts", "tradeoff", "--bits", "68", "--drops", "2", "--plot", str(tmp_path / "trade.svg")
+    rows = [row for row in benchmark("nr-32", tmp_path, *flags)["tradeoff"] if row["scheme"] == "tf-edn"]
+    own = {row["task"]: row["sum_rate"] for row in rows if row["shipped"]}
+    assert set(own) == {"encode", "precode", "weighted", "candidates"}
+    assert own["precode"] == pytest.approx(own["encode"])
+    rates = {row["setting"].removeprefix("structured."): row["sum_rate"] for row in rows}
+    assert rates["shortlist=8"] < rates["shortlist=64"] and rates["inference_steps=0"] != own["precode"]

@@ -10,7 +10,7 @@ from tf_edn.experiments.benchmark.options import CLOCKS, PARTS, Plan, Row, forma
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bundle", metavar="BUNDLE", help="a run, a bundle's folder or a pretrained name")
-    add("--parts", nargs="+", choices=PARTS, help="what to measure (default: latency, training, growth or subbands)")
+    add("--parts", nargs="+", choices=PARTS, help="what to measure (default: latency, training, and one more)")
     add("--against", nargs="+", metavar="BUNDLE", help="other bundles to time on the same drops")
     add("--bits", type=int, help="bits on air (default: the bundle's)")
     add("--drops", type=int, help="drops in the batch (default: 256, over the subbands in wideband)")
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--users", type=int, nargs="+", metavar="K", help="for growth (default: 4 16 64)")
     add("--antennas", type=int, nargs="+", metavar="N", help="for growth (default: 32 64 256)")
     add("--bands", type=_band, nargs="+", metavar="F:S", help="for subbands (default: 52:13 104:26 273:39)")
+    add("--blocks", type=int, nargs="+", metavar="F", help="NR carriers for slot (default: 52 273)")
     add("--out", metavar="FILE", help="also write the figures as JSON")
     add("--plot", metavar="FILE", help="plot rate against time as SVG, PNG or PDF, which adds the part tradeoff")
     add("--overwrite", action="store_true", help="replace --out and --plot")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tf_edn.config.structured import Structured
 from tf_edn.models.codecs.aperture import ramps
 from tf_edn.models.codecs.nr import encoder as header
 from tf_edn.models.codecs.nr.codec import FIRST_STAGES, PASS_STAGES
@@ -20,24 +21,25 @@ _WIDEST = 16
 Arrays = Iterator[ArrayLike]
 
 
-def kernel_weights(model: Any) -> bytes:
-    """The file for an `EDN` with the NR codec."""
+def kernel_weights(model: Any, settings: Structured | None = None) -> bytes:
+    """The file for an `EDN` with the NR codec. `settings` can change its shortlist, selection rounds and steps."""
+    station = _station(model, settings or model.config.structured)
     parts = [MAGIC, VERSION.to_bytes(4, "little")]
-    for array in map(np.asarray, (*_station(model), *_header(model.encoder), *_grid(model.encoder), *_state(model))):
+    for array in map(np.asarray, (*station, *_header(model.encoder), *_grid(model.encoder), *_state(model))):
         values = array.astype("<c8" if np.iscomplexobj(array) else "<f4").tobytes()
         parts += [(len(values) // 4).to_bytes(4, "little"), values]
     return b"".join(parts)
 
 
-def _station(model: Any) -> Arrays:
+def _station(model: Any, settings: Structured) -> Arrays:
     system, beamformer, layers = model.config.system, model.beamformer_decoder, model.encoder.most_layers
     for size in model.encoder.codec.frame.shape:
         yield from (size, ramps((size,)))
     yield from (system.user_antennas, layers, min(beamformer.users * layers, system.ports))
-    yield from (model.config.structured.shortlist, beamformer.selection_rounds, len(beamformer.rounds))
+    yield from (settings.shortlist, settings.selection_rounds, len(beamformer.rounds))
     for step in [beamformer.opening, *beamformer.rounds] if beamformer.rounds else []:
         yield from (step.power_law(), step.read.units, _dense(step.read), _dense(step.correct))
-    steps = model.ascent.inference_steps
+    steps = settings.inference_steps
     yield from (steps, [model.ascent.step_length(step) for step in range(steps)], link.LEAST_POWER, link.LEAST_RATE)
     write = _dense(model.link.write)
     write[-1, 2] += link.FIRST_LOG_SPREAD

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from tf_edn import limits
+from tf_edn.band import Band
 from tf_edn.errors import InputError
 
 PARTS = {
     "latency": "Latency and throughput. A batch counts users to encode, or drops to precode",
+    "slot": "A moving cell's tasks, with weights, and their times over those of native RZF and of WMMSE",
     "tradeoff": "Rate against time, for one user or one drop, without training again",
     "training": "Training, in the joint stage",
     "growth": "Median time for one user or one drop, with untrained structured models",
@@ -24,7 +26,7 @@ Row = dict[str, Any]
 class Plan:
     """The settings of `benchmark`, which docs/speed.md explains."""
 
-    parts: Sequence[str] | None = None  # None is latency, training, and growth or in wideband subbands
+    parts: Sequence[str] | None = None  # None is latency, training, and growth, subbands or slot
     against: Sequence[str | os.PathLike[str]] = ()  # other bundles, for `latency`
     bits: int | None = None
     drops: int | None = None  # in the batch; None is 256, over the subbands in wideband
@@ -34,6 +36,7 @@ class Plan:
     users: Sequence[int] = (4, 16, 64)  # for `growth`
     antennas: Sequence[int] = (32, 64, 256)
     bands: Sequence[tuple[int, int]] = ((52, 13), (104, 26), (273, 39))  # samples and subbands, for `subbands`
+    blocks: Sequence[int] = (52, 273)  # NR carriers, for `slot`
 
     def __post_init__(self) -> None:
         for name in ("parts", "against"):
@@ -53,6 +56,8 @@ class Plan:
             for value in values:
                 if not low <= value <= high:
                     raise InputError(f"`{name}` must be from {low} to {high}: got {value}")
+        for blocks in self.blocks:
+            Band.nr(blocks)
         for samples, subbands in self.bands:
             if not (0 < subbands <= limits.MAX_SUBBANDS and 0 < samples <= limits.MAX_SAMPLES) or samples % subbands:
                 raise InputError(

@@ -20,6 +20,7 @@ from tf_edn.evaluation.inputs import open_channels
 from tf_edn.evaluation.scene import draw_drops, scene_at
 from tf_edn.experiments.benchmark.latency import MODEL, measure_latency
 from tf_edn.experiments.benchmark.options import Plan, Row
+from tf_edn.experiments.benchmark.slot import measure_slot
 from tf_edn.experiments.benchmark.timing import time_calls
 from tf_edn.startup import using_tensorflow
 
@@ -80,12 +81,17 @@ def _measure(bundle: Place, plan: Plan, request: Request, plot: Place | None) ->
         if bits not in (ends.user.budgets or [None]):
             offered = ", ".join(map(str, ends.user.budgets)) or "reports that vary in length"
             raise InputError(f"`bits` is {bits}, and {ends.bundle.path} offers {offered}")
-    parts = [*(plan.parts or ["latency", "training", "subbands" if manifest.band else "growth"])]
+    own_part = "slot" if manifest.any_band else "subbands" if manifest.band else "growth"
+    parts = [*(plan.parts or ["latency", "training", own_part])]
     parts += ["tradeoff"] * (plot is not None)
     if plan.against and "latency" not in parts:
         raise InputError("`against` is for the part latency, which `parts` leaves out")
-    if "subbands" in parts and not manifest.band:
-        raise InputError("the part subbands needs a wideband bundle")
+    for part, needed in (
+        ("subbands", "a wideband bundle that is tied to its band"),
+        ("slot", "an NR bundle, as nr-32 is"),
+    ):
+        if part in parts and part != own_part:
+            raise InputError(f"the part {part} needs {needed}: for this one, there is the part {own_part}")
     if "tradeoff" in parts and manifest.weights is None:
         raise InputError("the part tradeoff needs the model's weights, which this bundle lacks: export its run again")
 
@@ -98,7 +104,9 @@ def _measure(bundle: Place, plan: Plan, request: Request, plot: Place | None) ->
         scene = scene_at(config, draw_drops(config, channels.held_out), config.system.snr_db)
     if "latency" in parts:
         yield "latency", measure_latency(bundles, config.system, scene, bits, timer)
-    if set(parts) == {"latency"}:
+    if "slot" in parts:
+        yield "slot", measure_slot(own.bundle, plan, bits or 0, clock)
+    if set(parts) <= {"latency", "slot"}:
         return
     with using_tensorflow():
         from tf_edn.evaluation.style import save_figure

@@ -3,9 +3,11 @@
 import copy
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from tf_edn.config import Config, override_config
@@ -13,18 +15,26 @@ from tf_edn.config.wideband import at_budget
 from tf_edn.data import ChannelSet
 from tf_edn.errors import InputError
 from tf_edn.evaluation.deployed import Deployment
-from tf_edn.evaluation.scene import Scene
+from tf_edn.evaluation.scene import Scene, scene_at
 from tf_edn.evaluation.style import LINES, RIVAL_LINES, SUM_RATE_LABEL, log_axis, styled_figure
 from tf_edn.evaluation.tuning import WMMSE_STEPS
-from tf_edn.experiments.benchmark.latency import ENCODE, MODEL, PRECODE, RZF, best_rival, model_tasks
+from tf_edn.experiments.benchmark.latency import ENCODE, MODEL, PRECODE, RZF, WEIGHTED, Task, best_rival, model_tasks
 from tf_edn.experiments.benchmark.options import Row
+from tf_edn.experiments.benchmark.slot import CANDIDATES, load_kernel
 from tf_edn.experiments.benchmark.timing import Timer
 from tf_edn.export import export_bundle
+from tf_edn.export.kernel_weights import kernel_weights
 from tf_edn.runs.checkpoint import read_trained
 from tf_edn.training import load_model
 
 WMMSE_LADDER = (1, 2, 4, 8, WMMSE_STEPS)
-_PANELS = {ENCODE: "Encoding one user, by search width", PRECODE: "Precoding one drop, by steps"}
+CROWDED = "candidates"
+_PANELS = {
+    ENCODE: "Encoding one user, by search width",
+    PRECODE: "Precoding one drop, by steps",
+    WEIGHTED: "With weights, by selection rounds",
+    CROWDED: f"{CANDIDATES[0]} candidates, by shortlist",
+}
 _LOOKS = {MODEL: LINES["model"], "WMMSE": LINES["wmmse"], RZF: LINES["mmse"] | {"marker": "d"}}
 
 
@@ -39,6 +49,12 @@ def measure_tradeoff(
     ladders = _ladders(checkpoint.config, deployment.payload(bits))
     shipped = [task for task in model_tasks(MODEL, deployment, scene, bits) if task.batch == 1]
     tasks = {task: f"{ladders[task.task][0]}={ladders[task.task][1]}" for task in shipped if task.task in ladders}
+    if deployment.station.engine != "onnxruntime":
+        tasks = {task: setting for task, setting in tasks.items() if task.task == ENCODE}
+        del ladders[PRECODE]
+        for task, setting, own in _slot_tasks(deployment, checkpoint, channels, scene, bits):
+            tasks[task] = setting
+            shipped += [task] * own
     with tempfile.TemporaryDirectory() as folder:
         # The two ends are independent, so each export takes one rung of both ladders.
         for rung in range(max(len(others) for _, _, others in ladders.values())):
@@ -67,11 +83,43 @@ def measure_tradeoff(
     return sorted(rows, key=lambda row: (row["task"], row["scheme"] != MODEL, row["scheme"], row["median_ms"]))
 
 
+def _slot_tasks(
+    deployment: Deployment, checkpoint: Any, channels: ChannelSet, scene: Scene, bits: int | None
+) -> Iterator[tuple[Task, str, bool]]:
+    """The kernel's slot alone, from decoded reports: a task for each setting, and whether that is the bundle's own."""
+    config, payload, model = checkpoint.config, deployment.payload(bits) or 0, load_model(checkpoint)
+    # Candidates are the users of several drops together.
+    joined, count = -(-CANDIDATES[0] // config.system.users), max(1, len(scene.channel) // 2)
+    many = scene_at(config, channels.held_out.draw(np.random.default_rng(0), joined * count), scene.snr_db)
+    channel, estimate = (x.reshape(count, -1, *x.shape[2:])[:, : CANDIDATES[0]] for x in (many.channel, many.estimate))
+    crowd = Scene(channel, estimate, None, scene.snr_db, scene.band)
+    for name, setting, drops, others in (
+        (PRECODE, "inference_steps", scene, (0, 1, 2, 4)),
+        (WEIGHTED, "selection_rounds", scene, (0, 2, 4, 8, 16)),
+        (CROWDED, "shortlist", crowd, (8, 12, 16, 24, 64)),
+    ):
+        reports, own = deployment.reports(drops, bits), getattr(config.structured, setting)
+        weights = 10 ** (np.random.default_rng(0).random(drops.channel.shape[:2]) * (name != PRECODE))
+        weights /= weights.mean(axis=1, keepdims=True)
+        for value in sorted({own, *others}):
+            settings = config.structured.model_copy(update={setting: value})
+            kernel = load_kernel(kernel_weights(model, settings), drops.band)
+            slots = [
+                partial(kernel.slot, [kernel.decode(report, payload) for report in drop], None, shares)
+                for drop, shares in zip(reports, weights, strict=True)
+            ]
+            rate = float((weights * drops.rates(np.stack([slot()[0] for slot in slots]))).sum(axis=1).mean())
+            call = partial(lambda slots, number: slots[number % len(slots)](), slots)
+            yield Task(name, 1, MODEL, payload, rate, call), f"structured.{setting}={value}", value == own
+
+
 def rate_against_time(rows: Sequence[Row]) -> Figure:
     """From the rows of the `tradeoff` part. A ring marks the bundle's own setting."""
-    with styled_figure(9, 3.8) as figure:
-        panels = figure.subplots(1, 2, sharey=True)
-        for axes, (task, title) in zip(panels, _PANELS.items(), strict=True):
+    lines = 2 if any(row["task"] == CROWDED for row in rows) else 1
+    with styled_figure(9, 3.6 * lines) as figure:
+        panels = figure.subplots(lines, 2, squeeze=False)
+        panels[0, 1].sharey(panels[0, 0])
+        for axes, (task, title) in zip(panels.flat, _PANELS.items(), strict=False):
             for scheme in dict.fromkeys(row["scheme"] for row in rows if row["task"] == task):
                 own = [row for row in rows if (row["task"], row["scheme"]) == (task, scheme)]
                 times, rates = [row["median_ms"] for row in own], [row["sum_rate"] for row in own]
@@ -85,14 +133,17 @@ def rate_against_time(rows: Sequence[Row]) -> Figure:
             axes.margins(0.1, 0.15)
             log_axis(axes)
             axes.legend()
-        panels[0].set(ylabel=SUM_RATE_LABEL)
+        for axes in panels[:, 0]:
+            axes.set(ylabel=SUM_RATE_LABEL)
     return figure
 
 
 def _ladders(config: Config, payload: int | None) -> dict[str, tuple[str, int, list[int]]]:
     """For each task that has one: the setting that trades its time for rate, its value, and other values to try."""
     settings = list(_leaves(config.architecture, config.model_dump().get(config.architecture) or {}))
-    if config.system.wideband and config.architecture == "structured" and payload:
+    if config.architecture == "structured" and config.structured.nr:
+        settings.insert(0, ("structured.nr.search_width", config.structured.nr.search_width))
+    elif config.system.wideband and config.architecture == "structured" and payload:
         width = at_budget(config.wideband.search_widths, config.feedback.budgets, payload)
         settings.insert(0, ("wideband.search_widths", width))
     ladders = {}
