@@ -17,11 +17,13 @@ def inverted(rank, loading, steps, order=24):
     return matrix, uneven * inverse.numpy() * uneven.swapaxes(1, 2)
 
 
-@pytest.mark.parametrize(("steps", "loading"), [(6, 0.3), (8, 0.02), (11, 0.003)])
-def test_the_inverse_agrees_with_lapack(steps, loading):
+@pytest.mark.parametrize(
+    ("steps", "loading", "error"), [(6, 0.3, 0.02), (8, 0.02, 0.02), (10, 0.003, 0.02), (11, 0.3, 1e-4)]
+)
+def test_the_inverse_agrees_with_lapack(steps, loading, error):
     matrix, inverse = inverted(12, loading, steps)
     exact = np.linalg.inv(matrix)
-    assert np.linalg.norm(inverse - exact) < 0.02 * np.linalg.norm(exact)
+    assert np.linalg.norm(inverse - exact) < error * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize("steps", [3, 8, 12])

@@ -94,7 +94,7 @@ class Structured(Section):
     selection_rounds: Steps = 8
     # With the NR codec, the most users that reach the precoder. More candidates are cut to this first.
     shortlist: Annotated[int, Field(ge=1, le=256)] = 16
-    # Each handles a matrix that is four times worse conditioned. Use 10 if users' gains differ by tens of dB.
+    # Each handles a matrix that is four times worse conditioned. Use 11 if users' gains differ by tens of dB.
     inverse_steps: Annotated[int, Field(ge=3, le=12)] = 8
     # The ascent's steps, Q_t and Q_i in the paper. They matter most for short reports.
     train_steps: Steps = 3

@@ -12,13 +12,16 @@ from tf_edn.ops.algebra import size
 _RIDGE = 1e-5
 _HEADROOM = 1.01
 _RESIDUAL = 0.004
+# These reach eigenvalues as small as the ridge.
+_STEPS_TO_RIDGE = 10
 
 
 def loaded_inverse(matrix: tf.Tensor, loading: tf.Tensor, steps: int) -> tf.Tensor:
     """The inverse of A = `matrix` + diag `loading`, for a positive semidefinite [batch, R, R] and [batch, R, 1] > 0.
 
     Each step of X <- a X - b X A X quarters the condition number that is left, however uneven the diagonal is.
-    Eigenvalues too small for the steps to reach come out under-inverted, as if the loading were larger.
+    Eigenvalues too small for the steps to reach come out under-inverted, as if the loading were larger. Up to ten
+    steps leave an error of 0.4%, which shows in nulls below -45 dB, and each further one squares it.
     """
     identity = tf.eye(size(matrix, 1))
     diagonal = tf.reduce_sum(matrix * identity, axis=2, keepdims=True) + loading
@@ -28,7 +31,7 @@ def loaded_inverse(matrix: tf.Tensor, loading: tf.Tensor, steps: int) -> tf.Tens
     guess = root / tf.matmul(tf.abs(matrix), root)
 
     # The first guess takes every step's factor a at once, which leaves each step three operators.
-    coefficients = _coefficients(steps)
+    coefficients = _coefficients(min(steps, _STEPS_TO_RIDGE)) + [(2.0, 1.0)] * (steps - _STEPS_TO_RIDGE)
     ahead = math.prod(a for a, _ in coefficients)
     (a, b), *rest = coefficients
     inverse = (ahead * guess) * (identity - matrix * tf.linalg.matrix_transpose(b / a * guess))
