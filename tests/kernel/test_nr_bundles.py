@@ -25,7 +25,9 @@ def users(uma_pool):
 
 
 @pytest.mark.parametrize("power_limit", ["total", "per-antenna"])
-@pytest.mark.parametrize("group", [slice(8), slice(24), slice(24, 32)], ids=["plain", "shortlisted", "every gain"])
+@pytest.mark.parametrize(
+    "group", [slice(8), slice(24), slice(24, 32), slice(30, 32)], ids=["plain", "shortlisted", "every gain", "strong"]
+)
 def test_the_true_sum_rate_is_within_half_a_percent_of_the_graphs(users, group, power_limit):
     channel, reports = (part[group] for part in users)
     weights, rates = 10 ** np.random.default_rng(0).random(len(reports)), {}

@@ -89,11 +89,6 @@ def reference(request):
     return Reference(*SYSTEMS[request.param])
 
 
-def exact_inverse(matrix, loading, steps):
-    matrix, identity = np.float64(matrix), np.eye(matrix.shape[1])
-    return tf.constant(np.linalg.inv(matrix + identity * (1.00001 * np.float64(loading) + 1e-5 * matrix)), tf.float32)
-
-
 def assert_within_limits(precoder, per_antenna):
     antennas = (np.abs(precoder.astype(complex)) ** 2).sum(axis=(1, 3))
     assert antennas.sum(axis=1).max() <= 1
@@ -126,7 +121,7 @@ DROPS = {
 
 
 @pytest.mark.parametrize("drop", DROPS)
-def test_a_slot_has_the_same_rates_and_keeps_its_limit(reference, drop, monkeypatch):
+def test_a_slot_has_the_same_rates_and_keeps_its_limit(reference, drop):
     seed = list(DROPS).index(drop)
     gains, weights, staleness = (np.array(values) for values in np.broadcast_arrays(*DROPS[drop]))
     reports, lengths = reference.reports(gains, seed), [68 + 37 * (user % 4) for user in range(len(gains))]
@@ -139,18 +134,13 @@ def test_a_slot_has_the_same_rates_and_keeps_its_limit(reference, drop, monkeypa
     others = np.setdiff1d(range(len(gains)), chosen)
     inputs = State(*(part[chosen] for part in state)), staleness[chosen], weights[chosen]
 
-    as_trained = weights[chosen] @ reference.slot(*inputs)[2]
-    overloaded = state.active[chosen].sum() > mean.shape[3]
-    # The model's own inverse is iterative, and good to 0.4%, which would hide a small fault.
-    # With more layers than ports, that error can move its rate by a percent.
-    monkeypatch.setattr("tf_edn.models.station.duality.loaded_inverse", exact_inverse)
     for per_antenna, outage in ((False, None), (True, 0.1)):
         beams, sinr, rates, rank = reference.slot(*inputs, per_antenna, outage)
         for kernel in reference.kernels():
             found = kernel.slot(list(map(kernel.decode, reports, lengths)), staleness, weights, per_antenna, outage)
             assert_within_limits(found[0], per_antenna)
             assert not any(part[:, others].any() for part in found[:2]) and not found[2][others].any()
-            assert per_antenna or overloaded or weights @ found[2] == pytest.approx(as_trained, rel=0.005, abs=1e-5)
+            assert weights @ found[2] == pytest.approx(weights[chosen] @ rates, rel=0.001, abs=1e-5)
             assert found[2][chosen] == pytest.approx(rates, rel=0.002, abs=0.002)
             assert found[3][chosen].tolist() == rank.tolist()
             assert np.abs(np.log1p(found[1][:, chosen]) - np.log1p(sinr)).mean() < 0.002
