@@ -9,7 +9,7 @@ from tf_edn import limits
 
 # Fitted to TR 38.901 users from 0 to 60 km/h.
 _ERROR_WEIGHT, _AGE_WEIGHT, _HORIZON_WEIGHT, MOST_STALE = 2.8, 1.0, 0.14, 0.58
-# A user's rate is -log(floor + quantisation error + staleness). The second is this at 124 bits, and ∝ 1/√bits.
+# The plan takes a user's rate as -log(floor + quantisation · √(124 / bits) + staleness). Tuned for the sum rate.
 _FLOOR, _QUANTISATION = 0.13, 0.27
 # The power of a channel, summed over its antennas and ports, at which noise halves what better feedback earns.
 WEAK = 150.0
@@ -47,11 +47,8 @@ def plan(users: np.ndarray, budget: float, delay: float) -> tuple[np.ndarray, np
     longest = max(window / max(math.ceil(window / _LENGTHS[-1]), min(len(users), 4)), _LENGTHS[0])
     lengths = np.minimum(_LENGTHS, longest)
     losses = np.log(_FLOOR + _QUANTISATION * (lengths / 124) ** -0.5 + stale[..., None])
-    losses = np.where(
-        (np.maximum(most, 2 * _LENGTHS[0] / budget) >= _PERIODS)[..., None],
-        losses * (power / (power + WEAK))[..., None],
-        np.inf,
-    )
+    allowed = np.maximum(most, 2 * _LENGTHS[0] / budget) >= _PERIODS
+    losses = np.where(allowed[..., None], losses * (power / (power + WEAK))[..., None], np.inf)
     losses, costs = losses.reshape(len(users), -1), (lengths / _PERIODS[:, None]).ravel()
     low, high = 1e-7, 1.0
     for _ in range(12):
