@@ -14,7 +14,7 @@ STILL, WALKING, DRIVING = Status(0, 0, 0.1), Status(120, 0.001, 0.1), Status(1e4
 
 
 class Station:
-    fewest_bits = 32
+    whole_lengths = range(34, 1025, 13)
 
     def trained_sgcs(self, bits):
         return 0.9

@@ -1,6 +1,7 @@
 """The base station's side for moving users: whom to ask, what each last said, and how stale that has become."""
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -42,6 +43,7 @@ class _User:
     measurements: int = 0
     periods: int = 1  # between its reports
     bits: float = 0.0
+    carry: float = 0.0  # what rounding to whole stages has left of those
     pending: tuple[float, Request] | None = None
     # Of the last report:
     state: Any = None
@@ -93,15 +95,17 @@ class Cell:
         self._saved = min(self._saved + planned / user.periods, _MOST_SAVED * self._longest)
         lived = user.measurements * period
         status = time - user.status_time > min(lived / 3, _STATUS_EVERY)
-        least = self._station.fewest_bits + STATUS_BITS * status
-        wanted, due = max(planned, least), (time - user.measured) / (user.periods * period)
-        bits = int(min(wanted, ledger.allowance, limits.MAX_REPORT_BITS))
+        lengths, extra = self._station.whole_lengths, STATUS_BITS * status
+        wanted = max(planned + user.carry + lengths.step / 2, lengths[0] + extra)
+        fitting = bisect(lengths, min(wanted, ledger.allowance, limits.MAX_REPORT_BITS) - extra)
+        bits, due = lengths[fitting - 1] + extra, (time - user.measured) / (user.periods * period)
         # A report that can wait does so until the bits have been earned, which spreads the requests over the periods.
-        waits = self._saved < wanted / 2 + _PACE * self._longest * (1 - due) or (bits < 0.9 * wanted and due < 1.25)
-        if bits < least or (waits and user.periods > 1):
+        early = self._saved < planned / 2 + _PACE * self._longest * (1 - due)
+        if not fitting or (user.periods > 1 and (early or (bits < 0.85 * planned and due < 1.25))):
             return None
         ledger.spend(bits)
         self._saved -= bits
+        user.carry = min(max(user.carry + planned - bits, -lengths.step), lengths.step)
         request = Request.nearest(bits, float(policy.horizon(self._delay, user.periods * period)), status)
         user.pending = time, request
         return request

@@ -8,7 +8,7 @@ import numpy as np
 from tf_edn import limits
 
 # Fitted to TR 38.901 users from 0 to 60 km/h.
-_ERROR_WEIGHT, _AGE_WEIGHT, _HORIZON_WEIGHT, MOST_STALE = 2.8, 1.0, 0.14, 0.58
+_ERROR_WEIGHT, _AGE_WEIGHT, _HORIZON_WEIGHT, MOST_STALE = 2.2, 1.0, 0.14, 0.58
 # The plan takes a user's rate as -log(floor + quantisation · √(124 / bits) + staleness). Tuned for the sum rate.
 _FLOOR, _QUANTISATION = 0.13, 0.27
 # The power of a channel, summed over its antennas and ports, at which noise halves what better feedback earns.
@@ -16,14 +16,16 @@ WEAK = 150.0
 _PERIODS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 16])
 _LENGTHS = np.geomspace(limits.MIN_NR_REPORT_BITS, limits.MAX_REPORT_BITS, 26)
 _SLOT = 1e-3
+# A report predicts this far into the time that it serves: short of the middle, since nearer is predicted better.
+_AIM = 0.45
 # In seconds. In any window the cell stays within `_TOLERANCE` of its budget, which is doubled at the start.
 _WINDOW, _START, _TOLERANCE = 0.04, 0.08, 1.029
 _WINDOW_PERIODS = 8  # at least
 
 
 def horizon(delay: float, span: float | np.ndarray) -> float | np.ndarray:
-    """The middle of the slots that a report serves for `span` seconds, from `delay` after its measurement."""
-    return delay + np.maximum(span - _SLOT, 0) / 2
+    """What to predict for a report that serves for `span` seconds, from `delay` after its measurement."""
+    return delay + np.maximum(span - _SLOT, 0) * _AIM
 
 
 def decay(drift: float, prediction_error: float, horizon: float, period: float) -> tuple[float, float]:

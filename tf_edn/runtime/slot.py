@@ -53,7 +53,11 @@ class Slots:
         self._codec, self._manifest = codec, bundle.manifest
         check_threads(threads)
         self._engine, self.engine = _load_engine(bundle, threads, kernel)
-        self.channel, self.fewest_bits = self._engine.channel, codec.lengths[0]
+        self.channel, layout = self._engine.channel, bundle.manifest.layout
+        assert isinstance(layout, StagedLayout)
+        # The lengths on air that end with a whole stage. Part of one earns less for its bits.
+        fewest = codec.lengths[0] + (sum(layout.header) - limits.MIN_NR_REPORT_BITS) % layout.stage_bits
+        self.whole_lengths = range(fewest, limits.MAX_REPORT_BITS + 1, layout.stage_bits)
 
     def read(self, report: Report, bits: int, tail_bits: int) -> tuple[Any, int]:
         """The state of a report of `bits` on air, or None if it is lost or damaged, and its payload's tail."""
