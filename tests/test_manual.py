@@ -187,9 +187,10 @@ def test_the_tutorial_runs_and_its_cell_beats_plain_reports(tmp_path):
     (sizes,) = (cell for cell in notebook.cells if "sizes" in cell.metadata.get("tags", ()))
     sizes.source += textwrap.dedent("""
         BLOCKS, USERS, ONNX_ONLY = 25, 80, True
-        effort["structured.schedule"] |= {"epochs": 1, "steps_per_epoch": 2}
+        effort["structured.schedule"] |= {"epochs": 1, "steps_per_epoch": 2, "batch_size": 2}
         effort["evaluation"]["drops"] = 2
-        effort["feedback.budgets"] = [68]
+        effort |= {"feedback.budgets": [68], "training.loss": "unsupervised", "structured.nr.search_width": 2}
+        effort |= {"structured.selection_rounds": 0, "structured.inverse_steps": 6}
     """)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
 

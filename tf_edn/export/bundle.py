@@ -1,6 +1,5 @@
 """Assembling a bundle. It appears whole and checked, or not at all."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -44,7 +43,7 @@ def export_bundle(
 ) -> Manifest:
     """Write the bundle at `folder`, in place of any that is there. A `light` one has no SavedModel and no TFLite.
 
-    With a `side`, "user" or "station", the other end is written only to check this one, and is not kept.
+    With a `side`, "user" or "station", the other end only serves to check this one, and is not kept.
     """
     if not config.deployable:
         raise InputError(
@@ -60,11 +59,15 @@ def export_bundle(
         expected = {(name, at): probe.encode(ends.at_budget(ends.encoders[name], at)) for name, at in ends.trials}
         reports = list(expected.values())[: len(labels)]
         cases = station_cases(probe, reports, None if model.users else graphs.most_users(system))
-        station = _write_stations(ends, manifest, cases, staging)
-        if manifest.kernel is not None:
-            (staging / manifest.kernel).write_bytes(kernel_weights(model))
-        elif write_pruned(staging / ends.entries["base_station"], "precoder", staging / _PRECODER_FILE):
-            manifest = replace(manifest, precoder=_PRECODER_FILE)
+        if side == "user":
+            station = ends.whole(ends.entries["base_station"], ends.stations)
+            manifest = replace(manifest, base_station=None, schedulers={}, decoder=None, kernel=None, weights=None)
+        else:
+            station = _write_stations(ends, manifest, cases, staging)
+            if manifest.kernel is not None:
+                (staging / manifest.kernel).write_bytes(kernel_weights(model))
+            elif write_pruned(staging / ends.entries["base_station"], "precoder", staging / _PRECODER_FILE):
+                manifest = replace(manifest, precoder=_PRECODER_FILE)
         for name, encoder in ends.encoders.items():
             write_onnx(encoder, staging / name)
         for name, budget in dict(ends.trials).items():
@@ -89,13 +92,9 @@ def export_bundle(
         sources.record.write(staging)
         write_vectors(staging, manifest, system, probe.analog, side)
         weights = named_weights(model)
-        if side == "user":
-            _remove(staging, filter(None, [*manifest.station_files, manifest.kernel]))
-            manifest = replace(
-                manifest, base_station=None, precoder=None, schedulers={}, decoder=None, kernel=None, weights=None
-            )
-        elif side == "station":
-            _remove(staging, manifest.encoders)
+        if side == "station":
+            for name in manifest.encoders:
+                (staging / name).unlink()
             weights = _station_weights(model, ends)
             manifest = replace(manifest, encoders=(), weights=_WEIGHTS_FILE if weights else None)
         if manifest.weights:
@@ -150,11 +149,6 @@ def _write_stations(ends: Ends, manifest: Manifest, cases: list[Arrays], folder:
         for kind, runners in written.items():
             check_station(kind + name, ends.whole(name, runners), cases, *expected)
     return ends.whole(ends.entries["base_station"], written[""])
-
-
-def _remove(folder: Path, names: Iterable[str]) -> None:
-    for name in names:
-        (folder / name).unlink()
 
 
 def _station_weights(model: EDN, ends: Ends) -> dict[str, np.ndarray]:

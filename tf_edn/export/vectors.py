@@ -46,6 +46,10 @@ def write_vectors(
         indices = tflite_runner(folder / name)(channels)["indices"]
         vectors[f"{name}/indices"] = _mark_ties(indices, tflite_runner(folder / name, xnnpack=False), channels, rng)
 
+    if side == "user":
+        _write(folder / VECTORS_FILE, vectors)
+        return
+
     users = min(_USERS, system.users)
     if manifest.decoder is None:
         station = feeds = _station_inputs(manifest, reports, users, analog)
@@ -58,7 +62,7 @@ def write_vectors(
             if output != "channel" or name == manifest.base_station:
                 stored = values.astype("<f2" if 1e-2 < np.abs(values).max() < 6e4 else "<f4")
                 station = station | {f"{name}/{output}": stored}
-    _write(folder / VECTORS_FILE, {None: vectors | station, "user": vectors, "station": station}[side])
+    _write(folder / VECTORS_FILE, station if side else vectors | station)
 
 
 def _mark_ties(indices: np.ndarray, encoder: Runner, feeds: Arrays, rng: np.random.Generator) -> np.ndarray:
