@@ -153,6 +153,8 @@ def reader(tmp_path, monkeypatch):
         whole = validate(settings, **options).model_dump()
         whole["evaluation"] |= SMALL_EVALUATION
         whole["channel"]["tr38901"] |= SHARED_POOL
+        for carrier in whole["training"]["carriers"]:
+            carrier["tr38901"] = whole["channel"]["tr38901"]
         return validate(whole, **options)
 
     monkeypatch.setattr(Config, "model_validate", shrunk)

@@ -32,7 +32,7 @@ def documented(name, bits):
 
 @pytest.mark.parametrize("name", pretrained_names())
 def test_each_gives_its_documented_rate_and_share_of_perfect_knowledge(name):
-    config = load_config(name, {"channel.tr38901.users": POOL, "channel.tr38901.seed": 7})
+    config = load_config(name, {"channel.tr38901.users": POOL, "channel.tr38901.seed": 7, "training.carriers": []})
     user, station = UserEquipment.load(name), BaseStation.load(name)
     system, rng = config.system, np.random.default_rng(0)
     count = 32 if user.band else 128

@@ -107,7 +107,7 @@ class ServedModel:
         if reports.ndim == 1:
             return self.tensors(self.station.decode(reports.tolist(), **given))
 
-        by_drop = {name: given[name] for name, axes in _BY_DROP.items() if np.ndim(given.get(name)) == axes}
+        by_drop = {name: given[name] for name, axes in _BY_DROP.items() if np.ndim(given.get(name, 0)) == axes}
         for name, tensor in by_drop.items():
             if len(tensor) != len(reports):
                 raise InputError(f"{name} has {len(tensor)} drops, and reports has {len(reports)}")
