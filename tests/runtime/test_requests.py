@@ -89,7 +89,7 @@ def test_a_cells_memory_does_not_grow_with_time_and_forget_frees_it():
 
 @pytest.mark.parametrize(("report_error", "degraded"), [(0.1, False), (0.3, True)])
 def test_the_cell_tells_when_users_own_sgcs_is_well_below_that_of_training(report_error, degraded):
-    assert run([DRIVING], 68, periods=2)[0].health is None
+    assert run([DRIVING], 68, periods=0)[0].health is None
     health = run([DRIVING._replace(report_error=report_error)] * 8, 68)[0].health
     assert health == (pytest.approx(1 - report_error, abs=0.06), pytest.approx(0.9), degraded)
 

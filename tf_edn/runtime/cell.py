@@ -5,6 +5,7 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ _PLAN_EVERY, _STATUS_EVERY = 0.009, 0.075
 _IDLE_PERIODS = 4
 # How hard a surplus brings reports forward and a deficit holds them back, and the most surplus in longest reports.
 _PACE, _MOST_SAVED = 3.0, 2.0
-# The statuses that the monitor averages, the fewest that it judges, and the ratio of 1 - SGCS that it calls degraded.
-_MONITORED, _FEWEST_MONITORED, _DEGRADED = 128, 16, 1.5
+# The ratio of 1 - SGCS to that of training at which many users count as degraded. K users need 1 + 1/√K times it.
+_DEGRADED = 1.4
 
 
 class Health(NamedTuple):
@@ -53,6 +54,7 @@ class _User:
     # Of the last status:
     status: Status = Status(0.0, 0.0, 0.0)
     status_time: float = -math.inf
+    status_payload: int = 0
     power: float = 1e3
 
 
@@ -73,7 +75,6 @@ class Cell:
         self._ledger = policy.Ledger(float(bits))
         self._planned, self._longest = (-math.inf, 0.0), 2.0 * max(bits, limits.MIN_NR_REPORT_BITS)
         self._saved = 0.0  # bits that were planned and not spent
-        self._monitored, self._errors = 0, (0.0, 0.0)
 
     def __len__(self) -> int:
         """The number of users that it keeps."""
@@ -125,8 +126,9 @@ class Cell:
             self._saved += request.bits
             return
         if request.status:
-            self._take_status(user, Status.unpack(tail), state, request.bits - STATUS_BITS)
-            user.status_time = asked
+            user.status, user.status_time, user.status_payload = Status.unpack(tail), asked, request.bits - STATUS_BITS
+            channel = self._station.channel(state)
+            user.power = float(np.vdot(channel, channel).real) / len(channel)
         user.state, user.measured, user.target = state, asked, asked + request.horizon
         user.decay = policy.decay(user.status.drift, user.status.prediction_error, request.horizon, user.clock.period)
 
@@ -164,21 +166,14 @@ class Cell:
 
     @property
     def health(self) -> Health | None:
-        """None until enough users have told their own SGCS."""
-        found, usual = self._errors
-        return Health(1 - found, 1 - usual, found > _DEGRADED * usual) if self._monitored >= _FEWEST_MONITORED else None
-
-    def _take_status(self, user: _User, status: Status, state: Any, bits: int) -> None:
-        channel = self._station.channel(state)
-        user.status, user.power = status, float(np.vdot(channel, channel).real) / len(channel)
+        """From each user's last status. None until there is one, or if the bundle has no figure from training."""
         # The SGCS of a noisy estimate says little of the codec.
-        if user.power > policy.WEAK and (trained := self._station.trained_sgcs(bits)) is not None:
-            self._monitored += 1
-            share, (found, usual) = 1 / min(self._monitored, _MONITORED), self._errors
-            self._errors = (
-                found + share * (status.report_error - found),
-                usual + share * (1 - trained - usual),
-            )
+        users = [user for user in self._users.values() if user.status_payload and user.power > policy.WEAK]
+        trained = [sgcs for user in users if (sgcs := self._station.trained_sgcs(user.status_payload)) is not None]
+        if not trained:
+            return None
+        found, usual = fmean(user.status.report_error for user in users), 1 - fmean(trained)
+        return Health(1 - found, 1 - usual, found > _DEGRADED * (1 + len(users) ** -0.5) * usual)
 
     def _plan(self) -> None:
         now, budget = self._planned = self._ledger.time, self._ledger.budget
