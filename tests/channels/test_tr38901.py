@@ -84,10 +84,11 @@ def test_with_path_loss_the_snr_is_that_of_the_link_budget(uma, uma_pool):
     np.testing.assert_allclose(drops.channel[0] * 10 ** (config.system.snr_db / 20), expected, rtol=1e-4)
 
 
-def test_training_mixes_the_carriers_and_never_draws_a_held_out_user(uma, uma_pool):
+def test_training_mixes_the_carriers_and_never_draws_a_held_out_user(uma_pool):
     pool, rng = uma_pool.config.channel.tr38901.model_dump(), np.random.default_rng(0)
     bands = [{"samples": 25, "subband_size": 4}, {"samples": 106, "subband_size": 8, "start": 3}]
-    channels = ChannelSet.open(uma(**{"training.carriers": [{"band": band, "tr38901": pool} for band in bands]}))
+    carriers = [{"band": band, "tr38901": pool} for band in bands]
+    channels = ChannelSet.open(load_config("nr-32", {"channel.tr38901": pool, "training.carriers": carriers}))
     train, held_out = [channels.train.draw(rng, 4) for _ in range(12)], channels.held_out.draw(rng, 40)
     assert {(drops.band, drops.channel.shape[2]) for drops in train} == {(Band.nr(25), 25), (Band.nr(106, 8, 3), 106)}
     assert np.mean([np.mean(np.abs(drops.channel) ** 2) for drops in train]) == pytest.approx(1, rel=0.2)
