@@ -220,10 +220,7 @@ def _nr(config: Config) -> Iterator[str]:
         return
     if not system.wideband or system.array.kind == "unknown":
         yield "structured.nr needs a system.band, and a system.array that is a ula or a panel"
-    if (
-        max(band.grid.subbands for band in (system, *(each.band for each in config.training.carriers)))
-        > MOST_NR_SUBBANDS
-    ):
+    if max([system.subbands, *(each.band.grid.subbands for each in config.training.carriers)]) > MOST_NR_SUBBANDS:
         yield f"structured.nr serves at most {MOST_NR_SUBBANDS} subbands, as NR does: give system.band a subband_size"
     if min(budgets) < limits.MIN_NR_REPORT_BITS:
         yield f"structured.nr needs feedback.budgets of at least {limits.MIN_NR_REPORT_BITS} bits, got {list(budgets)}"

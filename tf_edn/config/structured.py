@@ -63,7 +63,7 @@ class Nr(Section):
 
     # Paths that the search keeps: for `encode`, for a stream and a device, which have a deadline, and in training.
     search_width: SearchWidth = 32
-    stream_search_width: SearchWidth = 3
+    stream_search_width: SearchWidth = 2
     training_width: SearchWidth = 1
     # The width of the network that tells where the missing power lies.
     context_units: Annotated[int, Field(ge=1, le=256)] = 32

@@ -10,7 +10,8 @@ import numpy as np
 import tensorflow as tf
 
 from tf_edn.band import Band
-from tf_edn.export.graphs import Ends, Graph, Tensors, channel_pairs, from_pairs, precoder_pairs
+from tf_edn.export.graphs import Ends, Graph, Tensors, channel_pairs, field_counts, from_pairs, precoder_pairs
+from tf_edn.feedback.layout import StagedLayout
 from tf_edn.models.codecs.nr.decoder import State
 from tf_edn.models.codecs.nr.encoder import Arrival
 from tf_edn.models.codecs.nr.frame import SUBBANDS
@@ -51,7 +52,7 @@ def decoder_graph(model: EDN) -> Graph:
         rows = tf.pad(rows, [[0, 0], [0, 0], [0, model.config.system.layers - rows.shape[2]], [0, 0]])
         return state._asdict() | {"channel": channel_pairs(rows, [1, SUBBANDS])}
 
-    count = len(model.encoder.layout().fields[0])
+    count = max(field_counts(model.encoder.layout()))
     examples = tuple({"fields": np.ones((1, count), np.int32)} | band_inputs(band, 64) for band in _TRIAL_BANDS)
     return Graph(decode, (tf.TensorSpec([1, count], tf.int32, "fields"), _EDGES, _BITS), examples=examples)
 
@@ -86,6 +87,7 @@ def slot_graph(model: EDN, decoder: Graph, power_limit: str) -> Graph:
 
 def ends(model: EDN) -> Ends:
     settings, band, layout = model.encoder.nr, model.config.system.grid, model.encoder.layout()
+    assert isinstance(layout, StagedLayout)
     payloads = [layout.payload(budget) for budget in range(len(layout.fields))]
     quick, decoder = encoder_graph(model, settings.stream_search_width), decoder_graph(model)
     encoders = {"encoder.onnx": encoder_graph(model, settings.search_width), "stream_encoder.onnx": quick}

@@ -37,7 +37,7 @@ class ReportCodec:
         if isinstance(layout, StagedLayout):
             payloads = range(limits.MIN_NR_REPORT_BITS, limits.MAX_REPORT_BITS + 1)
             others = {bits + crc * crc_bits(bits): len(forms) + bits for bits in payloads}
-            self._positions = {**others, **self._positions}
+            self._positions = dict([*others.items(), *self._positions.items()])
             self.lengths = min(others), max(others)
 
     def budget(self, bits: object) -> int:

@@ -113,7 +113,7 @@ class LinkAdaptation(Part):
         logs = tf.reshape(logs, [-1, users * layers, len(figures) + 1])
         outputs = self.write(self.read(tf.concat([logs, self.summarise(belief.features)], axis=2)))
         joint, linear, spread = map(
-            by_user, tf.split(tf.exp(outputs + np.float32([0, 0, FIRST_LOG_SPREAD])), 3, axis=2)
+            by_user, tf.split(tf.exp(outputs + np.array([0, 0, FIRST_LOG_SPREAD], np.float32)), 3, axis=2)
         )
         plain *= sent
         weight = tf.stop_gradient(plain)

@@ -178,7 +178,9 @@ class Codec(keras.layers.Layer):
             grid = self.add(depth, before, tf.gather(fields, tf.minimum(first + longest, STAGES - 1), axis=1), sent)
             after = self.look(depth + 1, grid, before.memory, setting)
             if fields.shape[0] != 1:  # some may have ended
-                after = [old + sent[:, :1, None] * (new - old) for new, old in zip(after, before, strict=True)]
+                after = Outlook(
+                    *(old + sent[:, :1, None] * (new - old) for new, old in zip(after, before, strict=True))
+                )
             return depth + 1, *(tf.ensure_shape(new, old.shape) for new, old in zip(after, before, strict=True))
 
         start, most = self.look(0, *self.open(opening, setting), setting), tf.reduce_max(stages)

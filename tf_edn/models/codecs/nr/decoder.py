@@ -1,6 +1,7 @@
 """The NR channel decoder. It reads each report once, into a state from which every later slot's belief is made."""
 
 import math
+import operator
 from typing import NamedTuple
 
 import keras
@@ -38,7 +39,7 @@ class NrChannelDecoder(BeliefDecoder):
         system, self.hidden = config.system, config.structured.hidden
         self.frame, self.user_antennas = frame, system.user_antennas
         self.layers_sent = min(system.user_antennas, system.ports, MAX_LAYERS)
-        self.usual_level = np.float32([math.log(30 * system.user_antennas * system.ports), -1.5, 0.5])
+        self.usual_level = np.array([math.log(30 * system.user_antennas * system.ports), -1.5, 0.5], np.float32)
         small = keras.initializers.RandomNormal(stddev=0.2)
         self.read_report = Dense(frame.layers * self.hidden, kernel_initializer=small)
         self.read_subband = Dense(frame.layers * self.hidden, use_bias=False, kernel_initializer=small)
@@ -49,8 +50,8 @@ class NrChannelDecoder(BeliefDecoder):
 
     def call(self, code: Code, cell: Cell, training: bool = False) -> Belief:
         state = self.state(code)
-        by_subband = (tf.gather(part, code.wanted, axis=1) for part in state[:3])
-        return self.belief(State(*by_subband, *state[3:]), cell)
+        mean, variance, features = (tf.gather(part, code.wanted, axis=1) for part in state[:3])
+        return self.belief(State(mean, variance, features, state.active, state.drift), cell)
 
     def state(self, code: Code) -> State:
         frame, layers, share = self.frame, self.frame.layers, code.subbands.share[..., None]
@@ -67,7 +68,7 @@ class NrChannelDecoder(BeliefDecoder):
         # A subband that the report leaves weak is one that it knows little of.
         band_figures = tf.tile(code.subbands.figures, [size(code.level, 0), 1])
         shares = tf.reshape(tf.math.log(usual / usual[:, :, :1]) / 2, [-1, layers])
-        level = (code.level - self.usual_level) * np.float32([0.4, 1, 1])
+        level = (code.level - self.usual_level) * np.array([0.4, 1, 1], np.float32)
         report = self.read_report(tf.concat([level, band_figures, code.weights, shares, code.memory], axis=1))
         hidden = self.read_subband(tf.reshape(tf.math.log(energy / usual), [-1, SUBBANDS, layers])) + report[:, None]
         features = tf.reshape(tf.tanh(hidden), [-1, SUBBANDS, layers, self.hidden])
@@ -89,10 +90,10 @@ class NrChannelDecoder(BeliefDecoder):
         own_blur, band_blur, root_blur, flat = tf.split(tf.exp(self.log_blur), [frame.ports] * 3 + [1])
         common = [tf.matmul(band, band_blur), tf.matmul(tf.sqrt(band + TINY), root_blur), flat]
         mix = tf.split(tf.exp(log_gain + log_error + log_mix) * ratio, len(_FIRST_MIX), axis=3)
-        variance = sum(shape * part for shape, part in zip([tf.matmul(spectrum, own_blur), *common], mix, strict=True))
-        drift = sum(shape * part for shape, part in zip(common, tf.unstack(tf.exp(self.log_drift)), strict=True))
+        variance = sum(map(operator.mul, common, mix[1:]), tf.matmul(spectrum, own_blur) * mix[0])
+        drift = sum(map(operator.mul, common, tf.unstack(tf.exp(self.log_drift))))
         drift /= tf.reduce_sum(drift, axis=3, keepdims=True)
-        return State(*(part[:, :, : self.layers_sent] for part in (mean, variance, features, active)), drift)
+        return State(*(part[:, :, : self.layers_sent] for part in (mean, variance, features, active, drift)))
 
     def belief(self, state: State, cell: Cell) -> Belief:
         """From the `state` of each of batch * K reports in S subbands, for a `cell` of batch * S rows.

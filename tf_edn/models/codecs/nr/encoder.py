@@ -68,7 +68,7 @@ class NrEncoder(SearchEncoder):
         self.codec = Codec(frame, settings.context_units, np.random.default_rng(config.seed))
         # A weight and not a setting, since the bits' meaning depends on it.
         self.layer_weights = self.add_weight(shape=(frame.layers,), initializer="zeros", trainable=False)
-        self.layer_weights.assign(np.float32(settings.layer_weights[: frame.layers]))
+        self.layer_weights.assign(np.array(settings.layer_weights[: frame.layers], np.float32))
         rank_bits, opening_bits = (self.most_layers - 1).bit_length(), (OPENINGS - 1).bit_length()
         self.header = (GAIN_BITS, ERROR_BITS, rank_bits, frame.anchor_bits, opening_bits)
         self.lowest_gain = LOWEST_GAIN + math.log(system.user_antennas * system.ports)
@@ -139,7 +139,7 @@ class NrEncoder(SearchEncoder):
         memory, weights = tf.reduce_mean(outlook.memory, axis=1), setting.weights * tf.minimum(gain, 1.0)
         return Code(rows, memory, tf.concat([*level, length], axis=1), weights, subbands, arrival.wanted)
 
-    def draw_link(self, batch: Batch) -> Arrival:
+    def draw_link(self, batch: Batch) -> Arrival:  # type: ignore[override]
         """A batch's reports have one length, anywhere from below the shortest budget to twice the longest."""
         shortest = max(0.7 * min(self._budgets), limits.MIN_NR_REPORT_BITS)
         longest = min(2 * max(self._budgets), limits.MAX_REPORT_BITS)

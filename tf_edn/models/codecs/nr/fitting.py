@@ -65,20 +65,20 @@ def fit_codec(codec: Codec, config: Config, source: ChannelSource, rng: np.rando
         own = np.random.default_rng([seed, at])
         band = list(bands)[own.choice(len(bands), p=shares / shares.sum())]
         chosen = own.integers(len(bands[band][0]), size=batch)
-        rows, powers = _vary(*(part[chosen] for part in bands[band]), frame, band, own)
+        rows, powers = _vary(bands[band][0][chosen], bands[band][1][chosen], frame, band, own)
         weights = _draw_weights(batch, frame.layers, config.system.user_antennas, own)
-        errors = step(rows, powers, weights, padded_edges(np.int32(band.edges)))
+        errors = step(rows, powers, weights, padded_edges(tf.constant(band.edges)))
         if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == steps:
             write_draft(fitter.state())
             logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
     band = max(bands, key=lambda each: len(bands[each][0]))
-    sort_by_use(codec, *(part[:_SORTING_USERS] for part in bands[band]), band)
+    sort_by_use(codec, bands[band][0][:_SORTING_USERS], bands[band][1][:_SORTING_USERS], band)
 
 
 def sort_by_use(codec: Codec, rows: np.ndarray, powers: np.ndarray, band: Band) -> None:
     """Put the early passes' most chosen spatial vectors first, since a stage that is cut short can name only those."""
-    weights = np.float32([0.4 ** (np.arange(codec.frame.layers) > 0)])
-    setting = Setting(subbands_of(padded_edges(np.int32(band.edges))), tf.constant(weights))
+    weights = np.array([0.4 ** (np.arange(codec.frame.layers) > 0)], np.float32)
+    setting = Setting(subbands_of(padded_edges(tf.constant(band.edges))), tf.constant(weights))
     widths = STAGE_BITS * np.int32(np.arange(STAGES) < FIRST_STAGES[_SORTED_PASSES])
     vectors = search(codec, target.weighted(rows, powers, weights), setting, widths, 1)[0].numpy()[:, 2:]
     vectors //= DELAY_VECTORS * PHASES
@@ -103,7 +103,7 @@ def _draw_layers(
         # The rate is made by the users who are heard well, so the codec is fitted to those.
         estimate = observe(drops.channel, system.snr_db, system.estimation_error, rng)[1]
         band = drops.band or system.grid
-        found[band].append(strongest(pack(np.concatenate(estimate)), padded_edges(np.int32(band.edges))))
+        found[band].append(strongest(pack(np.concatenate(estimate)), padded_edges(tf.constant(band.edges))))
     return {band: tuple(map(np.concatenate, zip(*lots, strict=True))) for band, lots in found.items()}
 
 

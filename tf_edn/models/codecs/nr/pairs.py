@@ -65,7 +65,8 @@ def principal(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
 
     Each pair gives its two right singular vectors, strongest first, after the earlier pairs are projected out.
     """
-    units, energies = [], []
+    units: list[tf.Tensor] = []
+    energies = []
     for pair in tf.split(rows, rows.shape[1] // 2, axis=1):
         for earlier in units:
             pair -= matmul(inner(pair, earlier), earlier)

@@ -34,7 +34,7 @@ _FEWEST_ANCHORS = 3
 # Each atom's field at phase 0. It names the spatial vector first, so one cut short still has all vectors of delays.
 _FIRST_FIELDS = np.arange(_ATOMS, dtype=np.int32).reshape(SPATIAL, DELAY_VECTORS).T.ravel() * PHASES
 # For each width of a field, a penalty on the atoms that it cannot name.
-_UNSENDABLE = np.float32([-1e4 * (_FIRST_FIELDS >> bits > 0) for bits in range(STAGE_BITS + 1)])
+_UNSENDABLE = np.array([-1e4 * (_FIRST_FIELDS >> bits > 0) for bits in range(STAGE_BITS + 1)], np.float32)
 _UNSENDABLE = _UNSENDABLE.reshape(-1, DELAY_VECTORS, SPATIAL)
 _PLACES = np.eye(STAGES, 2 + STAGES, 2, np.int32)
 

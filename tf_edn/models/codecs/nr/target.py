@@ -87,7 +87,7 @@ def quality(
 
     seen = tf.reshape(inner(measured.blocks, decoded[:, :1]), [-1, antennas, 2])
     gains = squared_norm(seen, axes=2, keepdims=True)
-    combiner = tf.reshape(tf.linalg.matrix_transpose(seen * np.float32([1, -1])), [-1, 1, 2 * antennas])
+    combiner = tf.reshape(tf.linalg.matrix_transpose(seen * np.array([1, -1], np.float32)), [-1, 1, 2 * antennas])
     row = matmul(combiner * tf.math.rsqrt(gains + TINY), tf.reshape(measured.blocks, [-1, antennas, length]))
     row = tf.reshape(row, [reports * SUBBANDS, -1, length])
     gain = tf.maximum(mean(gains) - antennas * noise, TINY)
