@@ -31,7 +31,7 @@ structured:
   nr: {fit_steps: 1600, fit_learning_rate: 0.004}
   hidden: 24
   rounds: 3
-  inverse_steps: 9
+  inverse_steps: 11
   train_steps: 3
   inference_steps: 3
   schedule:
