@@ -22,6 +22,7 @@ training:
     - {band: {samples: 38, subband_size: 8, start: 2}, tr38901: *umi}
     - {band: {samples: 273, subband_size: 16}, tr38901: {carrier: 3.5e+9, subcarrier_spacing: 30.0e+3, users: 4096, seed: 38903}}
   snr_range_db: [-10, 36]
+  calibration_margin_db: 12
   snr_spread_db: 18
   aged_share: 0.3
   teacher: wmmse
@@ -36,7 +37,7 @@ structured:
   inference_steps: 3
   schedule:
     epochs: 6
-    channel_epochs: 3
+    channel_epochs: 14
     steps_per_epoch: 100
     batch_size: 6
     encoder_learning_rate: 1.0e-4

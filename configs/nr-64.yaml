@@ -23,4 +23,4 @@ training:
 structured:
   nr: {search_width: 16, fit_users: 8000, fit_steps: 1000, fit_batch: 24, fit_learning_rate: 0.004}
   shortlist: 12
-  schedule: {epochs: 4, channel_epochs: 3, batch_size: 4}
+  schedule: {epochs: 4, channel_epochs: 8, batch_size: 4}

@@ -104,6 +104,8 @@ class Training(Section):
     snr_range_db: tuple[Decibels, Decibels] | None = None
     # Draws each user's SNR from that range, and not each drop's.
     per_user_noise: bool = False
+    # The last stage, which calibrates `rates`, reaches this far below that range.
+    calibration_margin_db: Annotated[float, Field(ge=0, le=40)] = 0.0
     # Users' SNRs differ within a drop, by a standard deviation that each drop draws from 0 up to this.
     snr_spread_db: Annotated[float, Field(ge=0, le=40)] = 0.0
     # The share of batches in which users move, and the precoder is used up to `max_age` seconds after they measure.

@@ -39,7 +39,7 @@ def draw_batch(
     rng = random_stream(config, stage, step)
     count = config.schedule.batch_size
     drops, later = _draw_drops(config, source, rng)
-    snr_db = config.snr_exponent * _draw_snr_db(config, rng, count)
+    snr_db = config.snr_exponent * _draw_snr_db(config, stage, rng, count)
     channel, estimate = observe(drops.channel, snr_db, config.system.estimation_error, rng)
     luck = rng.random(channel.shape[:2])
     seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
@@ -148,11 +148,13 @@ def batches(
     return dataset.prefetch(2 * len(shards)).with_options(options)
 
 
-def _draw_snr_db(config: Config, rng: np.random.Generator, count: int) -> float | np.ndarray:
+def _draw_snr_db(config: Config, stage: str, rng: np.random.Generator, count: int) -> float | np.ndarray:
     training, users = config.training, config.system.users
     snr_db: float | np.ndarray = config.system.snr_db
     if training.snr_range_db is not None:
-        snr_db = rng.uniform(*training.snr_range_db, (count, users if training.per_user_noise else 1))
+        low, high = training.snr_range_db
+        low -= training.calibration_margin_db * (stage == "channel")
+        snr_db = rng.uniform(low, high, (count, users if training.per_user_noise else 1))
     if training.snr_spread_db:
         snr_db = snr_db + rng.uniform(0, training.snr_spread_db, (count, 1)) * rng.standard_normal((count, users))
     return snr_db

@@ -75,7 +75,7 @@ def test_each_subbands_layers_are_its_singular_vectors(band):
 
 def test_a_layers_rate_is_that_after_an_mmse_receiver():
     h, beams = 3 * draw(1, 3, 2, 4), draw(1, 3, 2, 4, seed=1)
-    found = layer_rates(tf.constant(pack(h)), tf.constant(pack(beams)))[0]
+    found = layer_rates(tf.constant(pack(h)), tf.constant(pack(beams)))[0].numpy()
     for user, layer in np.ndindex(3, 2):
         gains = h[0, user] @ beams[0].reshape(6, 4).conj().T
         own, others = gains[:, 2 * user + layer], np.delete(gains, 2 * user + layer, axis=1)

@@ -19,6 +19,8 @@ from tf_edn.ops.rate import layer_rates, user_rates
 LEAST_POWER, LEAST_RATE = 0.005, 0.15
 FIRST_LOG_SPREAD = -1.6
 _HIDDEN = 16
+# Errors count relative to the rate plus this, so that weak users' rates are as honest as strong ones'.
+_SLIGHT_RATE = 0.5
 _TRAINED_OUTAGES = (0.03, 0.1, 0.25)
 
 
@@ -75,13 +77,13 @@ class LinkAdaptation(Part):
         true_layers = tf.reshape(layer_rates(channel, beams[:, :, :layers]), tf.shape(outlook.layer_rates))
 
         def misfit(expected: tf.Tensor, true: tf.Tensor) -> tf.Tensor:
-            return tf.reduce_mean(tf.square(expected - true) / tf.stop_gradient(expected + 0.1))
+            return tf.reduce_mean(tf.square((expected - true) / tf.stop_gradient(expected + _SLIGHT_RATE)))
 
         loss = misfit(outlook.rates, true) + misfit(outlook.layer_rates, true_layers * outlook.sent)
         mean = tf.stop_gradient(outlook.rates)
         for outage in _TRAINED_OUTAGES:
             gap = true - mean * _margin(outlook.spread, NormalDist().inv_cdf(outage))
-            loss += tf.reduce_mean(tf.maximum(outage * gap, (outage - 1) * gap) * tf.math.rsqrt(mean + 0.1))
+            loss += tf.reduce_mean(tf.maximum(outage * gap, (outage - 1) * gap) / (mean + _SLIGHT_RATE))
         return loss
 
     def _look(self, beams: tf.Tensor, belief: Belief, cell: Cell, shares: tf.Tensor) -> _Outlook:
