@@ -124,10 +124,12 @@ def choose(
     despread = tf.reshape(tf.stack(despread, axis=1), [STAGES, 2, 1, 2 * DELAY_VECTORS, 2 * DELAYS])
 
     # By delay and spatial vector: the cost, whose root an atom is divided by, and half its energy before that.
-    powers = tf.linalg.matrix_transpose(moduli(codec.spatial_vectors()))
-    powers = tf.gather(tf.stack([powers * tf.exp(-2 * codec.log_sizes)[:, None], powers / 2], axis=1), depth)
-    profiles = tf.reshape(tf.concat([outlook.cost, outlook.shape * outlook.shape], axis=0), [2, -1, length])
-    profiles = tf.reshape(tf.matmul(profiles, powers), [2, count, DELAYS, SPATIAL])
+    # The powers are worked out for each pass, since an exported file would hold a table of them all.
+    powers = tf.add(*tf.split(flat_spatial * flat_spatial, 2, axis=1))
+    factors = tf.stack([tf.exp(-2 * codec.log_sizes), tf.fill(codec.log_sizes.shape, 0.5)], axis=1)
+    profiles = tf.reshape(tf.concat([outlook.cost, outlook.shape * outlook.shape], axis=0), [-1, length])
+    profiles = tf.reshape(tf.matmul(profiles, powers, transpose_b=True), [2, count, DELAYS, SPATIAL])
+    profiles *= tf.gather(factors[:, :, None, None], depth)
     least_cost = tf.gather(pairs.TINY * tf.exp(-2 * codec.log_sizes), depth)
     shape, weight = tf.concat([outlook.shape, outlook.shape], axis=1), 2 * tf.reshape(aligned.weight, [-1, 1, 1])
     first = codec.frame.to_grid(aligned.residual, setting.subbands)
@@ -153,8 +155,8 @@ def choose(
         phase = tf.argmax(tf.matmul(PHASORS.T, parts), axis=0, output_type=tf.int32)
         best = tf.reshape(best, [-1, 1, 1])
         turned = tf.matmul(tf.gather(TURNS, phase), tf.gather(tf.gather(codec.delay_vectors(), stage), delay))
-        factors = tf.reshape(turned / take(divisor, best), [-1, 2, 2 * DELAYS])
-        added = tf.matmul(factors, tf.gather(spatial, vector), transpose_a=True)
+        turned = tf.reshape(turned / take(divisor, best), [-1, 2, 2 * DELAYS])
+        added = tf.matmul(turned, tf.gather(spatial, vector), transpose_a=True)
         field = tf.reshape(tf.gather(_FIRST_FIELDS, atom) + phase, [-1, 1]) * tf.gather(_PLACES, stage)
         origin, residual, own_shape, fields = (_follow(x, parent, width) for x in (origin, residual, own_shape, fields))
         after = origin, residual - added * own_shape, take(merits, best), fields + field
