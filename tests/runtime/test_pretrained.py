@@ -6,7 +6,15 @@ from tf_edn.runtime.bundle import PRETRAINED, Bundle
 
 
 def test_each_bundle_keeps_to_its_size():
-    megabytes = {"miso-single-cell": 15, "uma-wideband": 15, "uma35": 5, "umi-wideband": 15, "umi28": 17}
+    megabytes = {
+        "miso-single-cell": 15,
+        "nr-32": 18,
+        "nr-64": 53,
+        "uma-wideband": 15,
+        "uma35": 5,
+        "umi-wideband": 15,
+        "umi28": 17,
+    }
     assert pretrained_names() == tuple(megabytes)
     for name, most in megabytes.items():
         assert sum(path.stat().st_size for path in (PRETRAINED / name).rglob("*") if path.is_file()) < most * 1e6
