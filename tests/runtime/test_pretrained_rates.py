@@ -8,7 +8,7 @@ import pytest
 
 from tf_edn import ChannelSet
 from tf_edn.baselines.blocks import subband_layers
-from tf_edn.baselines.rate import drop_rates
+from tf_edn.baselines.rate import band_rates
 from tf_edn.baselines.wmmse import wmmse
 from tf_edn.channels.observe import observe
 from tf_edn.config import load_config
@@ -37,9 +37,10 @@ def test_each_gives_its_documented_rate_and_share_of_perfect_knowledge(name):
     system, rng = config.system, np.random.default_rng(0)
     count = 32 if user.band else 128
     drops = ChannelSet.open(config).train.draw(rng, count)
-    h, estimate = observe(drops.channel, system.snr_db, system.estimation_error, rng)
-    ours = drop_rates(h, station.precode_batch(user.encode_batch(estimate))).sum(1)
-    perfect = drop_rates(h, wmmse(subband_layers(h, user.band.subbands) if user.band else h)).sum(1)
+    h, estimate = observe(drops.full, system.snr_db, system.estimation_error, rng)
+    precoders = station.precode_batch(user.encode_batch(estimate.reshape(drops.channel.shape)))
+    ours = band_rates(h, precoders.reshape(count, -1, *precoders.shape[-3:]), system.grid).sum(1)
+    perfect = band_rates(h, wmmse(subband_layers(h, system.grid)), system.grid).sum(1)
 
     # Three standard errors of the difference. Drops that share a pool's users vary like one drop for each K of them.
     pooled = config.channel.model == "tr38901"
