@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from tf_edn.api.run import Run
+from tf_edn.channels.pool import PoolSource
 from tf_edn.config import Config, load_config, override_config
 from tf_edn.config.loader import Overrides, with_setting
 from tf_edn.data.channel_set import (
@@ -109,6 +110,7 @@ def fit(
             record = known.record if (known := own or earlier) else None
             channels = for_training(chosen, request, record, progress, folder.path if own else None).diagnosed()
             channels.log()
+            _warn_of_other_carriers(channels)
 
         with using_tensorflow():
             from tf_edn.training import train_model
@@ -128,6 +130,16 @@ def fit(
             if is_chief():
                 _export_and_evaluate(channels, folder, history, onnx_only)
     return Run(out)
+
+
+def _warn_of_other_carriers(channels: ChannelSet) -> None:
+    config = channels.config
+    pools = {carrier.tr38901.recipe for carrier in config.training.carriers}
+    if isinstance(channels.train, PoolSource) and pools and config.channel.tr38901.recipe not in pools:
+        logger.warning(
+            "training draws on training.carriers, none of which is the pool of channel.tr38901: "
+            "set training.carriers=[] to train on that pool"
+        )
 
 
 @contextlib.contextmanager

@@ -66,3 +66,10 @@ def test_it_serves_a_band_that_it_never_saw(run):
 def test_a_system_that_it_cannot_serve_is_refused(setting, message):
     with pytest.raises(tf_edn.InputError, match=message):
         load_config(CONFIG, setting)
+
+
+def test_a_new_pool_that_training_would_not_draw_on_is_pointed_out(run, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("tf_edn.training.train_model", lambda *_, **__: pytest.fail("far enough"))
+    with pytest.raises(pytest.fail.Exception):
+        tf_edn.fit(out=tmp_path, start_from=run, settings={"channel.tr38901.users": 40}, progress=False)
+    assert "training.carriers=[]" in caplog.text
