@@ -139,7 +139,7 @@ def moving_table(metrics: Metrics) -> Table:
 
 def complexity(metrics: Metrics) -> str:
     user, station = (
-        f"{end['flops'] / 1e6:.3g} MFLOPs and {end['parameters']:,} parameters"
+        f"{end['flops'] / 1e6:,.1f} MFLOPs and {end['parameters']:,} parameters"
         for end in metrics["complexity"].values()
     )
     return f"A report takes {user}, and a drop {station}."
