@@ -124,5 +124,5 @@ def test_fine_tuning_follows_other_gains_and_refuses_another_band(run, model, wi
         return abs(10 * np.log10(np.sum(np.square(decoded)) / np.sum(np.abs(loud[:, :, ::2]) ** 2)))
 
     assert gain_error_db(model) > 15 and gain_error_db(tuned(snr_db=45)) < 6
-    with pytest.raises(tf_edn.InputError, match="earlier run"):
+    with pytest.raises(tf_edn.InputError, match="for 3 subbands"):
         tuned(band={"subbands": 2})

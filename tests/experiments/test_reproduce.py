@@ -67,7 +67,8 @@ def test_a_failure_in_another_process_reaches_the_user_as_one_line(study, tmp_pa
     shutil.copytree(study, tmp_path, dirs_exist_ok=True)
     for scheme in ("q0", "baselines"):
         (tmp_path / "scores" / f"miso-single-cell-{scheme}.npz").unlink()
-    (tmp_path / "runs" / "miso-single-cell-q0" / "checkpoint.npz").write_text("damaged")
+    for name in ("checkpoint.npz", "checkpoint.spare.npz"):
+        (tmp_path / "runs" / "miso-single-cell-q0" / name).write_text("damaged")
     assert reproduce(tmp_path, "--figure", "miso", "--no-structured", "--jobs", "2") == 1
     printed = capsys.readouterr()
     assert "miso-single-cell-baselines took" in printed.out
