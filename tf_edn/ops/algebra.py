@@ -18,6 +18,11 @@ def unpack(values: np.ndarray | tf.Tensor) -> np.ndarray:
     return real + 1j * imaginary
 
 
+def real_matrix(matrix: np.ndarray) -> np.ndarray:
+    """The constant [2R, 2C] that acts from the right on packed rows as the complex `matrix` [R, C] does."""
+    return pack(np.concatenate([matrix, 1j * matrix]))
+
+
 def size(x: tf.Tensor, axis: int) -> int | tf.Tensor:
     """The length of an axis, as a plain number where it is known, which keeps graphs small."""
     return tf.shape(x)[axis] if x.shape[axis] is None else x.shape[axis]

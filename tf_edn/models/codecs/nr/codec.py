@@ -187,6 +187,11 @@ class Codec(keras.layers.Layer):
         return Outlook(*tf.while_loop(lambda at, *_: tf.gather(FIRST_STAGES, at) < most, one_pass, (0, *start))[1:])
 
 
+def stages_sent(widths: tf.Tensor, keepdims: bool = False) -> tf.Tensor:
+    """How many of the stages of int32 `widths` [..., STAGES] have the bits for a phase, and so add to the grid."""
+    return tf.reduce_sum(tf.cast(widths >= (PHASES - 1).bit_length(), tf.int32), axis=-1, keepdims=keepdims)
+
+
 def moduli(vectors: tf.Tensor) -> tf.Tensor:
     """|entry|² [..., length] of complex `vectors` [..., 2, length]."""
     return tf.reduce_sum(vectors * vectors, axis=-2)

@@ -22,7 +22,7 @@ from tf_edn.config.structured import MAX_LAYERS
 from tf_edn.feedback.layout import StagedLayout
 from tf_edn.models.codecs.base import SearchEncoder, flip_bits
 from tf_edn.models.codecs.nr import target
-from tf_edn.models.codecs.nr.codec import OPENINGS, PHASES, STAGE_BITS, STAGES, Codec, Setting
+from tf_edn.models.codecs.nr.codec import OPENINGS, STAGE_BITS, STAGES, Codec, Setting, stages_sent
 from tf_edn.models.codecs.nr.fitting import fit_codec
 from tf_edn.models.codecs.nr.frame import SUBBANDS, Frame, Subbands, padded_edges, subbands_of
 from tf_edn.models.codecs.nr.pairs import align, principal
@@ -93,7 +93,7 @@ class NrEncoder(SearchEncoder):
         strongest = target.strongest(
             target.by_subband(estimate, edges), self.settings.system.user_antennas, frame.layers
         )
-        stages = tf.reduce_sum(tf.cast(self._stage_widths(bits) >= (PHASES - 1).bit_length(), tf.int32))
+        stages = stages_sent(self._stage_widths(bits))
         outlook = self.codec.decode(indices[:, 4], indices[:, 5:], tf.fill([indices.shape[0], 1], stages), setting)
         wanted = frame.enter(target.weighted(*strongest, setting.weights), indices[:, 3])
         return align(frame.to_columns(outlook.grid, setting.subbands), wanted, setting.subbands.share).error
@@ -130,8 +130,7 @@ class NrEncoder(SearchEncoder):
         gain, error, rank, anchor, opening, fields = tf.split(arrival.indices, [1, 1, 1, 1, 1, STAGES], axis=1)
         subbands, length = subbands_of(arrival.edges), self._log_length(arrival.bits)
         setting = Setting(subbands, self._weights(tf.minimum(rank + 1, self.most_layers), length))
-        whole = self._stage_widths(arrival.bits) >= (PHASES - 1).bit_length()
-        stages = tf.reduce_sum(tf.cast(whole, tf.int32), axis=1, keepdims=True)
+        stages = stages_sent(self._stage_widths(arrival.bits), keepdims=True)
         outlook = self.codec.decode(tf.reshape(opening, [-1]), fields, stages, setting)
         rows = self.codec.frame.leave(self.codec.frame.to_columns(outlook.grid, subbands), tf.reshape(anchor, [-1]))
         gain, error = tf.cast(gain, tf.float32), tf.cast(error, tf.float32)

@@ -15,7 +15,7 @@ import tensorflow as tf
 
 from tf_edn.band import MOST_NR_SUBBANDS
 from tf_edn.models.codecs.aperture import ramps
-from tf_edn.ops.algebra import embed, join, multiply, pack, split
+from tf_edn.ops.algebra import embed, join, multiply, pack, real_matrix, split
 
 SUBBANDS, DELAYS = MOST_NR_SUBBANDS, 13
 _OVERSAMPLING_BITS = 2
@@ -64,9 +64,8 @@ class Frame:
         # Slants of ±45° become vertical and horizontal, whose gains are independent.
         slants = scipy.fft.dct(np.eye(polarisations), axis=0, norm="ortho")
         basis = np.einsum("ac,br,qp->abqpcr", horizontal, vertical, slants).reshape(-1, self.ports)
-        self.basis = pack(np.concatenate([basis, 1j * basis]))  # [2N, 2N]
-        beams = ramps(self.shape)
-        self.to_ports = pack(np.concatenate([beams, 1j * beams]))  # [2N, 2N], from the base station's DFT beams
+        self.basis = real_matrix(basis)  # [2N, 2N]
+        self.to_ports = real_matrix(ramps(self.shape))  # [2N, 2N], from the base station's DFT beams
 
         bits = [(size - 1).bit_length() + _OVERSAMPLING_BITS * (size > 1) for size in (columns, rows)]
         turns = np.stack(np.meshgrid(*[np.arange(2**each) / 2**each for each in bits], indexing="ij"), axis=-1)

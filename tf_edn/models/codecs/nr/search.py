@@ -24,6 +24,7 @@ from tf_edn.models.codecs.nr.codec import (
     Outlook,
     Setting,
     moduli,
+    stages_sent,
 )
 from tf_edn.models.codecs.nr.frame import DELAYS, SUBBANDS
 from tf_edn.ops.algebra import size, squared_norm
@@ -53,7 +54,7 @@ def search(codec: Codec, rows: tf.Tensor, setting: Setting, widths: tf.Tensor, w
     """
     paths = start_paths(codec, rows, setting, width)
     setting = _for_each_path(setting, width)
-    stages = tf.reduce_sum(tf.cast(widths >= (PHASES - 1).bit_length(), tf.int32))
+    stages = stages_sent(widths)
 
     def view(depth: tf.Tensor, paths: Paths) -> tuple[Outlook, tf.Tensor, pairs.Aligned]:
         outlook = codec.look(depth, paths.grid, paths.memory, setting)

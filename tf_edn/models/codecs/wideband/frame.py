@@ -13,7 +13,7 @@ import tensorflow as tf
 from tf_edn.config.system import System
 from tf_edn.errors import InputError
 from tf_edn.models.codecs.aperture import ramps
-from tf_edn.ops.algebra import join, multiply, pack, split
+from tf_edn.ops.algebra import join, multiply, pack, real_matrix, split
 from tf_edn.ops.products import times, transform
 
 MAX_LAYERS = 2
@@ -74,11 +74,6 @@ class Frame:
     def beam_distance(self) -> np.ndarray:
         """[beams, beams], around both circles."""
         return sum(map(_around, self.places, self.shape[1:]), np.zeros(()))
-
-
-def real_matrix(matrix: np.ndarray) -> np.ndarray:
-    """The constant [2R, 2C] that acts from the right on packed rows as the complex `matrix` [R, C] does."""
-    return pack(np.concatenate([matrix, 1j * matrix]))
 
 
 def _around(places: np.ndarray, size: int) -> np.ndarray:

@@ -9,9 +9,9 @@ from tf_edn.models.codecs.wideband import alignment
 from tf_edn.models.codecs.wideband.alignment import Aligned
 from tf_edn.models.codecs.wideband.codec import Codec
 from tf_edn.models.codecs.wideband.context import Outlook, State
-from tf_edn.models.codecs.wideband.frame import Frame, real_matrix
+from tf_edn.models.codecs.wideband.frame import Frame
 from tf_edn.models.codecs.wideband.stages import Pass, moduli, outer_sum
-from tf_edn.ops.algebra import TINY, join, size, split, squared_norm
+from tf_edn.ops.algebra import TINY, join, real_matrix, size, split, squared_norm
 from tf_edn.ops.products import times, transform
 from tf_edn.ops.ranking import divide, highest, take
 
