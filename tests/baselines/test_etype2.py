@@ -139,7 +139,7 @@ def test_the_sgcs_on_tr_38901_channels_is_that_of_an_independent_implementation(
     h = np.load(shared_data / "uma_wideband_test.npy", mmap_mode="r")[:48]
     directions = strongest_layers(subband_rows(h, Band(52, 13)), 1)[1]
     seen = EType2.for_array(PANEL, 13).feed_back(h, 3)
-    assert similarity(directions, seen).mean() == pytest.approx(0.859, abs=0.01)
+    assert similarity(directions, seen).mean() == pytest.approx(0.859, abs=0.004)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ one unit and one shift. Payloads follow TS 38.212 6.3.2.1.2, and docs/evaluation
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -69,7 +69,7 @@ class EType2:
     (211, 219)
     """
 
-    bases: np.ndarray  # [rotations, ports of a polarisation, beams], each one unitary
+    bases: np.ndarray = field(repr=False)  # [rotations, ports of a polarisation, beams], each one unitary
     polarisations: int
     subbands: int
     edges: tuple[int, ...] | None = None  # as in `Band`

@@ -18,7 +18,11 @@ REFERENCES = 2.0 ** (np.arange(-14, 1) / 4)
 AMPLITUDES = 2.0 ** (np.arange(-7, 1) / 2)
 # With more subbands than this, all layers take their delays from one window of 2M.
 MOST_FREE_SUBBANDS = 19
-STARTS, ROUNDS = 3, 7
+STARTS, ROUNDS = 3, 12
+# Rounding early would stall the search, so only the last rounds do it.
+QUANTISED_ROUNDS = 2
+# Below 1, or the search would give up the subbands that it fits least well.
+_NORM_EXPONENT = 0.7
 
 
 class Size(NamedTuple):
@@ -36,20 +40,25 @@ def in_subbands(by_delay: np.ndarray, units: int) -> np.ndarray:
 def fit_coefficients(target: np.ndarray, size: Size) -> tuple[np.ndarray, np.ndarray]:
     """The best coefficients by delay for `target` by subband, and their SGCS summed over the layers, [...].
 
-    A subband's phase is free. Each start sets it so that one of the strongest beams is real, and each round
-    then turns the target towards what the last one quantised.
+    A subband's phase and norm are free. Each start sets the phase so that one of the strongest beams is real, and
+    each round then turns and scales the target towards what the last one kept.
     """
     subbands = target.shape[-1] // size.units
     rows = target.reshape(*target.shape[:-3], -1, target.shape[-1])
     strongest = np.argsort(-_energy(rows).sum(-1), kind="stable")[..., :STARTS]
     overlap = np.moveaxis(np.take_along_axis(rows, strongest[..., None], -2), -2, 0)[..., None, None, :]
     best, best_similarity = np.zeros((len(overlap), *target.shape), complex), np.zeros(overlap.shape[:-3])
-    for _ in range(ROUNDS):
-        aligned = target * divide_or_zero(overlap.conj(), np.abs(overlap))
-        coefficients = _quantise(_prune(_transform(aligned, _basis(size.units, subbands).conj()), size))
+    power = np.ones(overlap.shape)
+    for left in range(ROUNDS, 0, -1):
+        aligned = target * (divide_or_zero(overlap.conj(), np.abs(overlap)) * power ** (_NORM_EXPONENT / 2))
+        coefficients = _prune(_transform(aligned, _basis(size.units, subbands).conj()), size)
+        if left <= QUANTISED_ROUNDS:
+            coefficients = _quantise(coefficients)
         decoded = in_subbands(coefficients, size.units)
-        overlap = (target * decoded.conj()).sum((-3, -2), keepdims=True)
-        similarity = divide_or_zero(_energy(overlap[..., 0, 0, :]), _energy(decoded).sum((-3, -2))).mean(-1)
+        overlap, power = (part.sum((-3, -2), keepdims=True) for part in (target * decoded.conj(), _energy(decoded)))
+        if left > QUANTISED_ROUNDS:
+            continue
+        similarity = divide_or_zero(_energy(overlap), power).mean((-3, -2, -1))
         if subbands > MOST_FREE_SUBBANDS:
             # Layers that share a window are kept or dropped together.
             similarity[...] = similarity.mean(-1, keepdims=True)
