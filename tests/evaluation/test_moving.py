@@ -52,9 +52,10 @@ class Unaided(Deployment):
     def receive(self, user, report, time):
         self.held[user] = np.frombuffer(report, np.complex64).reshape(1, 1, 8)
 
-    def precode(self, users, time):
+    def precode(self, users, time, outage=None):
         (seen,) = subband_layers(np.array([[self.held[user] for user in users]]), self.system.grid)[0]
-        return Decoded(wmmse(seen, steps=3, error=0.1), seen, np.ones(len(users), bool))
+        rates = np.full(len(users), 1e-6 if outage else 1e3)
+        return Decoded(wmmse(seen, steps=3, error=0.1), seen, np.ones(len(users), bool), rates)
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +73,7 @@ def test_holding_a_report_is_best_at_rest_and_loses_to_prediction_on_the_move(sc
     assert resting["schemes"]["doppler"]["gain"]["mean"] > 0 > own["schemes"]["doppler"]["gain"]["mean"]
     assert own["schemes"]["model"]["bits_per_second"] == pytest.approx(20 / 5e-3)
     assert 0 < own["schemes"]["doppler"]["bits_per_second"] <= 1.03 * 60 / 5e-3
+    assert own["outage"]["delivered"] > own["outage"]["delivered_by_fraction"] == 0
     young, *_, old = (point["schemes"]["doppler"]["sum_rate"]["mean"] for point in own["ages"])
     assert old < 0.9 * young
 
@@ -124,4 +126,7 @@ def test_nr_32_is_scored_on_another_band_and_length_standing_and_moving():
     for delivered, rate in ((metrics["throughput"], standing), (moved["throughput"], moved["schemes"]["model"])):
         assert 0.5 < delivered["model"]["sum_rate"]["mean"] / rate["sum_rate"]["mean"] < 0.9
         assert all(0.04 < scheme["bler"] < 0.16 for scheme in delivered.values())
-    assert "Rel-18 Doppler, moving" in render_page(metrics)
+    for entry, rate in ((standing, standing), (moved, moved["schemes"]["model"])):
+        assert 0.6 < entry["outage"]["delivered"] / rate["sum_rate"]["mean"] < 1
+    page = render_page(metrics)
+    assert "Rel-18 Doppler, moving" in page and "10%, moving" in page and "10%, standing" in summary_table(metrics)

@@ -21,6 +21,7 @@ from tf_edn.evaluation.deployed import Deployment, Reports, mean_bits
 from tf_edn.evaluation.fairness import score_fairness
 from tf_edn.evaluation.link_errors import score_link
 from tf_edn.evaluation.moving import checked_sequences, score_moving
+from tf_edn.evaluation.outage import OUTAGE, score_outage
 from tf_edn.evaluation.scene import Scene, cell_count, draw_drops, evaluation_rng, scene_at
 from tf_edn.evaluation.sweep import Point, best_within, bits_for, frontier, score_format, sweep
 from tf_edn.evaluation.tuning import REFERENCES, score_references
@@ -167,6 +168,10 @@ def _score_model(deployment: Deployment, scene: Scene, bits: int | None) -> Scor
         "peak_power": float(power(decoded.precoder, scene.analog).max()),
         "expected_rate_error": float(np.abs(decoded.rates - rates).mean() / rates.mean()) if predicts else None,
     }
+    if decoded.sinr is not None:
+        promised = deployment.decode(reports, bits, scene.analog, outage=OUTAGE).rates
+        assert decoded.rates is not None and promised is not None
+        figures["outage"] = score_outage(rates, decoded.rates, promised)
     return Scored(mean_bits(reports, bits), reports, rates, figures)
 
 

@@ -7,6 +7,7 @@ and measurement, so a scheme may send long reports rarely.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from tf_edn.config.schema import Config
 from tf_edn.errors import InputError
 from tf_edn.evaluation import throughput
 from tf_edn.evaluation.deployed import Deployment
+from tf_edn.evaluation.outage import OUTAGE, score_outage
 from tf_edn.evaluation.scene import Scene, cell_count, evaluation_rng
 from tf_edn.evaluation.tuning import WMMSE_STEPS, Trial
 from tf_edn.progress import track
@@ -70,10 +72,10 @@ class Journey:
         self.steady = self.scene.first(_STEADY * len(self._cells))
         self._reports, self._predictor = cache(self._report), cache(self._fit)
 
-    def model(self, deployment: Deployment, bits: int, **options: Any) -> tuple[Decoded, float]:
-        """What the cell makes of every slot, and the mean bits that it asked for once it had settled."""
+    def model(self, deployment: Deployment, bits: int) -> tuple[Decoded, np.ndarray, float]:
+        """What the cell makes of every slot at `OUTAGE`, its mean rates, and the mean bits once it had settled."""
         cell, streams = deployment.station.cell(bits=bits), [deployment.user.stream() for _ in self.estimates[0]]
-        results, spent = [], np.zeros(len(self.estimates))
+        results, means, spent = [], [], np.zeros(len(self.estimates))
         for period, estimates in enumerate(self.estimates):
             now = period * PERIOD
             for user, (stream, h) in enumerate(zip(streams, estimates, strict=True)):
@@ -83,9 +85,10 @@ class Journey:
                 if request is not None:
                     cell.receive(user, report, time=now)
                     spent[period] += request.bits / len(streams)
-            for slot in np.flatnonzero(period == _LATEST):
-                results += [cell.precode(users, time=now + _SINCE[slot], **options) for users in self._cells.tolist()]
-        return deployment.joined(results, np.stack, None), float(spent[-2 * SCORED :].mean())
+            for time, users in product(now + _SINCE[period == _LATEST], self._cells.tolist()):
+                results.append(cell.precode(users, time=time, outage=OUTAGE))
+                means.append(cell.precode(users, time=time).rates)
+        return deployment.joined(results, np.stack, None), np.array(means), float(spent[-2 * SCORED :].mean())
 
     def rival(self, scheme: Scheme, bits: int) -> tuple[np.ndarray, float, str] | None:
         """What the base station knows in every slot, the mean bits and the schedule. None if no report fits.
@@ -204,7 +207,7 @@ def _compare(
     """`whole` adds the rate at each age, and the throughput if the config asks for it."""
     scene, steady, linked = journey.scene, journey.steady, whole and config.evaluation.throughput
     count = len(steady.channel)
-    decoded, spent = journey.model(deployment, bits, **({"outage": throughput.BLER_TARGET} if linked else {}))
+    decoded, means, spent = journey.model(deployment, bits)
     rates, known = {"model": scene.rates(decoded.precoder)}, {}
     notes: dict[str, dict[str, Any]] = {"model": {"bits_per_second": spent / PERIOD}}
     for name, scheme in schemes.items():
@@ -216,6 +219,8 @@ def _compare(
             notes[name] = {"bits_per_second": spent / PERIOD, "setting": f"{setting}; {tuned.setting}"}
     compared = steady.compare({name: values[:count] for name, values in rates.items()})
     entry: dict[str, Any] = {"bits": bits, "schemes": {name: compared[name] | notes[name] for name in rates}}
+    assert decoded.rates is not None
+    entry["outage"] = score_outage(rates["model"][:count], means[:count], decoded.rates[:count])
     if whole:
         by_age = {name: np.split(values[count:], len(AGES)) for name, values in rates.items()}
         entry["ages"] = [

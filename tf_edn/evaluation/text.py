@@ -127,6 +127,24 @@ def throughput_table(metrics: Metrics) -> Table:
     return [("Link adaptation", "Delivered", "Blocks lost", "Our gain"), *rows]
 
 
+def outage_table(metrics: Metrics) -> Table:
+    """Empty if the bundle takes no `outage`."""
+    cases = {"standing": metrics["budgets"], "moving": (metrics.get("moving") or {}).get("budgets", ())}
+    rows = [
+        (
+            f"{own['asked']:.0%}, {case}",
+            bit_count(budget["bits"]),
+            f"{own['short']:.1%}",
+            f"{own['delivered']:.2f}",
+            f"{own['delivered_by_fraction']:.2f} ({own['best_fraction']:.2f})",
+        )
+        for case, budgets in cases.items()
+        for budget in budgets
+        if (own := budget.get("outage"))
+    ]
+    return [("Outage", "Bits", "Users short", "Delivered", "By the best fraction"), *rows] if rows else []
+
+
 def moving_table(metrics: Metrics) -> Table:
     rows = [("Moving users", "km/h", "Budget", "kbit/s", "Sum rate", "Our gain")]
     for point in metrics["moving"]["budgets"] + metrics["moving"]["speeds"]:
@@ -158,6 +176,7 @@ def summary_table(metrics: Metrics) -> str:
     tables = [table(metrics, name) for name in schemes(metrics) for table in (rate_table, fidelity_table)]
     optional = {"proportional_fair": fairness_table, "moving": moving_table, "throughput": throughput_table}
     tables += [table(metrics) for key, table in optional.items() if metrics.get(key)]
+    tables += filter(None, [outage_table(metrics)])
     lines = [
         f"{metrics['name']} ({metrics['architecture']}): {setting(metrics)}",
         "Rates are in bit/s/Hz, with 95% confidence intervals.",

@@ -13,12 +13,13 @@ import numpy as np
 
 from tf_edn.baselines.blocks import adjoint
 from tf_edn.baselines.rate import full_power, layer_sinr, reception
+from tf_edn.evaluation.outage import OUTAGE
 from tf_edn.evaluation.scene import Scene
 from tf_edn.evaluation.tuning import Trial
 from tf_edn.runtime.station import Decoded
 from tf_edn.startup import using_tensorflow
 
-BLER_TARGET = 0.1
+BLER_TARGET = OUTAGE
 ROUNDS = 8
 # The outer loop settles in the first half of the slots, and the second is scored.
 SLOTS, OFFSET_STEP_DB = 384, 0.5
