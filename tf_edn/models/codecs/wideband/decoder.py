@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from tf_edn.config.schema import Config
 from tf_edn.models.codecs.base import BeliefDecoder
+from tf_edn.models.codecs.subbands import FIRST_MIX, as_streams, first_blur
 from tf_edn.models.codecs.wideband.context import weight_of
 from tf_edn.models.codecs.wideband.encoder import Code
 from tf_edn.models.codecs.wideband.frame import Frame
@@ -16,9 +17,6 @@ from tf_edn.models.parts import Cell
 from tf_edn.models.station.belief import Belief, make_belief
 from tf_edn.ops.algebra import size, split
 from tf_edn.ops.dense import Dense
-
-# Before training, the error is this much like the stream's own spectrum, the band's, the root of that, and flat.
-_FIRST_MIX = (0.1, 0.3, 0.5, 0.1)
 
 
 class WidebandChannelDecoder(BeliefDecoder):
@@ -32,8 +30,8 @@ class WidebandChannelDecoder(BeliefDecoder):
         self.read_subband = self.add_weight(shape=(frame.layers, width), initializer=small)
         self.budget_embedding = self.add_weight(shape=(len(config.feedback.budgets), width), initializer=small)
         self.subband_embedding = self.add_weight(shape=(frame.subbands, width), initializer="zeros")
-        self.adjust = Dense(2 + len(_FIRST_MIX), kernel_initializer="zeros")
-        self.log_blur = weight_of(self, np.log(_first_blur(frame)))
+        self.adjust = Dense(2 + len(FIRST_MIX), kernel_initializer="zeros")
+        self.log_blur = weight_of(self, np.log(first_blur(frame.shape)))
         self.output_gain = Dense(1, kernel_initializer="zeros")
         self.built = True
 
@@ -41,7 +39,7 @@ class WidebandChannelDecoder(BeliefDecoder):
         frame, users = self.frame, size(cell.served, 1)
         rows, energy = directions(code.layers, code.ramp, frame)
         features = self._features(code, energy)
-        log_gain, log_share, log_mix = tf.split(self.adjust(features), [1, 1, len(_FIRST_MIX)], axis=3)
+        log_gain, log_share, log_mix = tf.split(self.adjust(features), [1, 1, len(FIRST_MIX)], axis=3)
 
         # The level gives the first layer's amplitude and its error's power, and the network corrects them.
         log_power, log_error = tf.split(code.level[:, None, None], 2, axis=3)
@@ -55,19 +53,13 @@ class WidebandChannelDecoder(BeliefDecoder):
         unit = tf.matmul(rows, frame.to_ports, transpose_b=True)
         spectrum = tf.add(*split(unit * unit))
         band = tf.reduce_sum(spectrum * energy, [1, 2], keepdims=True) / tf.reduce_sum(energy, [1, 2], keepdims=True)
-        own, common, root, flat = tf.split(mix, len(_FIRST_MIX), axis=3)
+        own, common, root, flat = tf.split(mix, len(FIRST_MIX), axis=3)
         shapes = tf.concat([spectrum * own, band * common, tf.sqrt(band + 1e-8) * root, flat], axis=3)
         variance = tf.matmul(shapes, tf.exp(self.log_blur))
 
-        def by_subband(values: tf.Tensor) -> tf.Tensor:
-            """[batch * K, S, L, C] to [batch * S, K * L, C]."""
-            width = values.shape[3]
-            values = tf.transpose(tf.reshape(values, [-1, users, frame.subbands, frame.layers * width]), [0, 2, 1, 3])
-            return tf.reshape(values, [-1, users * frame.layers, width])
-
         active = tf.reshape(tf.tile(cell.served[..., None], [1, 1, frame.layers]), [-1, users * frame.layers, 1])
-        mean, variance = by_subband(unit * amplitude) * active, by_subband(variance) * active
-        return make_belief(mean, variance, by_subband(features), active, cell, frame.layers, frame.to_ports)
+        mean, variance = (as_streams(part, users) * active for part in (unit * amplitude, variance))
+        return make_belief(mean, variance, as_streams(features, users), active, cell, frame.layers, frame.to_ports)
 
     def log_gain(self, features: tf.Tensor) -> tf.Tensor:
         """One for all of a user's layers, so that the first stays the stronger."""
@@ -84,13 +76,3 @@ class WidebandChannelDecoder(BeliefDecoder):
         report += tf.gather(self.budget_embedding, code.budget[:, None])
         hidden = tf.tanh(tf.matmul(tf.math.log(energy / mean), self.read_subband) + self.subband_embedding + report)
         return tf.reshape(hidden, [-1, frame.subbands, frame.layers, self.hidden])
-
-
-def _first_blur(frame: Frame) -> np.ndarray:
-    """[3N + 1, N]: how the three spectra and a constant spread into each beam's error."""
-    polarisations, ports = frame.shape[0], frame.ports
-    blur = np.kron(np.eye(polarisations) + 1, np.exp(-1.5 * frame.beam_distance)) + 2e-3
-    blur /= blur.sum(axis=1, keepdims=True)
-    own, common, root, flat = _FIRST_MIX
-    rows = [own * blur, common * blur, root * blur * 1.5 / np.sqrt(ports), np.full((1, ports), flat / ports)]
-    return np.concatenate(rows)
