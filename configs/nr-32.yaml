@@ -21,7 +21,7 @@ training:
       tr38901: &umi {scenario: umi, carrier: 3.5e+9, subcarrier_spacing: 30.0e+3, downtilt: 0.10472, users: 4096, seed: 38904}
     - {band: {samples: 38, subband_size: 8, start: 2}, tr38901: *umi}
     - {band: {samples: 273, subband_size: 16}, tr38901: {carrier: 3.5e+9, subcarrier_spacing: 30.0e+3, users: 4096, seed: 38903}}
-  snr_range_db: [-10, 36]
+  snr_range_db: [-10, 42]
   calibration_margin_db: 12
   snr_spread_db: 18
   aged_share: 0.3
@@ -29,19 +29,20 @@ training:
   weighted_share: 0.4
   weight_ratio: 30
 structured:
-  nr: {fit_steps: 1600, fit_learning_rate: 0.004}
+  nr: {fit_users: 32000, fit_steps: 4500, fit_learning_rate: 0.0016}
   hidden: 24
   rounds: 3
   inverse_steps: 11
   train_steps: 3
   inference_steps: 3
   schedule:
-    epochs: 6
-    channel_epochs: 14
+    epochs: 24
+    channel_epochs: 40
     steps_per_epoch: 100
     batch_size: 6
     encoder_learning_rate: 1.0e-4
     decoder_learning_rate: 0.004
-    kd_ramp: 0.05
+    channel_learning_rate: 0.005
+    kd_ramp: 0.02
 export:
   variants: [float16]

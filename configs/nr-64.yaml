@@ -21,6 +21,6 @@ training:
     - band: {samples: 273, subband_size: 16}
       tr38901: {elements_per_port: 2, carrier: 3.5e+9, subcarrier_spacing: 30.0e+3, users: 4096, seed: 38903}
 structured:
-  nr: {search_width: 16, fit_users: 8000, fit_steps: 1000, fit_batch: 24, fit_learning_rate: 0.004}
+  nr: {search_width: 16, fit_users: 16000, fit_steps: 3600, fit_batch: 24, fit_learning_rate: 0.002}
   shortlist: 12
-  schedule: {epochs: 4, channel_epochs: 8, batch_size: 4}
+  schedule: {epochs: 14, channel_epochs: 30, batch_size: 4}

@@ -173,7 +173,7 @@ def test_a_cut_or_damaged_weights_file_is_refused_or_harmless(reference):
         with pytest.raises(InputError, match="damaged"):
             binding.Kernel(broken, reference.band)
     with pytest.raises(InputError, match="version"):
-        binding.Kernel(file[:8] + b"\x02" + file[9:], reference.band)
+        binding.Kernel(file[:8] + b"\xff" + file[9:], reference.band)
 
     words = np.frombuffer(file, "<u4")
     sizes = [at + 1 for at in range(3, len(words) - 1) if words[at] == 1]

@@ -18,11 +18,11 @@ def ends():
 
 @pytest.fixture(scope="module")
 def journey(uma_pool):
-    def draw(kmh, times):
+    def draw(kmh, times, users=USERS):
         """Estimates [T, users, F, M, N] at 15 dB, and the true channels `DELAY` after the last."""
         rng, times = np.random.default_rng(0), np.append(times, times[-1] + DELAY)
-        moved = np.broadcast_to(np.outer(times * kmh / 3.6, [0.6, 0.8, 0]), (USERS, len(times), 3))
-        h = ray_pool(uma_pool.config.channel.tr38901)[:USERS].channels(centred(25, 180e3), Panel(), 2, moved)
+        moved = np.broadcast_to(np.outer(times * kmh / 3.6, [0.6, 0.8, 0]), (users, len(times), 3))
+        h = ray_pool(uma_pool.config.channel.tr38901)[:users].channels(centred(25, 180e3), Panel(), 2, moved)
         h = (h * (31.6 / np.mean(np.abs(h) ** 2, (1, 2, 3, 4), keepdims=True)) ** 0.5).swapaxes(0, 1)
         return h[:-1] + rng.normal(0, 0.05**0.5, (*h[:-1].shape, 2)) @ [1, 1j], h[-1]
 
@@ -30,7 +30,7 @@ def journey(uma_pool):
 
 
 def follow(ends, estimates, times, bits):
-    cell, streams = ends[1].cell(bits=bits), [ends[0].stream() for _ in range(USERS)]
+    cell, streams = ends[1].cell(bits=bits), [ends[0].stream() for _ in estimates[0]]
     for time, measured in zip(times, estimates, strict=True):
         for name, (stream, h) in enumerate(zip(streams, measured, strict=True)):
             request = cell.request(name, time=time)
@@ -66,9 +66,21 @@ def test_driving_users_gain_from_prediction_and_their_rates_allow_for_age(ends, 
 
 def test_still_users_get_the_rate_of_a_long_report_from_a_short_mean(ends, journey):
     times = PERIOD * np.arange(32)
-    estimates, truth = journey(0, times)
-    result = follow(ends, estimates, times, 68).precode(range(USERS), time=times[-1] + DELAY)
-    assert rate(truth, result.precoder) >= unpredicted_rate(ends, estimates, truth, 553)
+    estimates, truth = journey(0, times, 4 * USERS)
+    cell, drops = follow(ends, estimates, times, 68), np.arange(4 * USERS).reshape(4, USERS)
+    ours = sum(rate(truth[drop], cell.precode(drop, time=times[-1] + DELAY).precoder) for drop in drops)
+    assert ours >= sum(unpredicted_rate(ends, estimates[:, drop], truth[drop], 553) for drop in drops)
+
+
+def test_the_outage_margin_grows_with_a_reports_age(ends, journey):
+    times = PERIOD * np.arange(12)
+    cell = follow(ends, journey(30, times)[0], times, 124)
+
+    def kept(age):
+        safe, mean = (cell.precode(range(USERS), time=times[-1] + age, outage=p).rates for p in (0.1, None))
+        return safe.sum() / mean.sum()
+
+    assert 1 > kept(DELAY) > kept(0.05) + 0.05
 
 
 def test_channels_unlike_the_training_ones_show_in_the_cells_health(ends):

@@ -31,10 +31,10 @@ def ends():
 
 @pytest.fixture(scope="module")
 def cell(ends, users):
-    """64 users at 15 dB in 48 drops of 8: the true channels, and the reports of 124 bits."""
+    """192 users at 15 dB in 192 drops of 8: the true channels, and the reports of 124 bits."""
     rng = np.random.default_rng(0)
-    h, estimate = observe(users(64)[None], 15, 0.1, rng)
-    reports, chosen = ends[0].encode_batch(estimate[0], 124), [rng.choice(64, 8, replace=False) for _ in range(48)]
+    h, estimate = observe(users(192)[None], 15, 0.1, rng)
+    reports, chosen = ends[0].encode_batch(estimate[0], 124), [rng.choice(192, 8, replace=False) for _ in range(192)]
     return h[0][chosen], [[reports[at] for at in drop] for drop in chosen]
 
 
@@ -61,7 +61,7 @@ def test_an_outage_of_a_tenth_is_missed_that_often_and_delivers_about_what_the_b
     assert np.array_equal(mean.precoder, safe.precoder) and (safe.sinr <= mean.sinr).all()
     assert 0.05 < np.mean((true < safe.rates)[served]) < 0.15
     fixed = max(np.sum(share * mean.rates * (true >= share * mean.rates)) for share in np.linspace(0.5, 1, 26))
-    assert np.sum(safe.rates * (true >= safe.rates)) > 0.97 * fixed
+    assert np.sum(safe.rates * (true >= safe.rates)) > 0.99 * fixed
 
 
 def test_rank_and_sinr_describe_the_columns_that_are_sent(ends, cell):
@@ -70,10 +70,10 @@ def test_rank_and_sinr_describe_the_columns_that_are_sent(ends, cell):
     sent = np.abs(result.precoder).sum((1, 3)) > 0
     assert np.array_equal(sent, np.arange(2) < result.rank[..., None]) and {1, 2} <= set(result.rank.flat)
     assert np.array_equal(result.sinr.sum(1) > 0, sent)
-    w = result.precoder[:, BAND.subband_of].transpose(0, 1, 3, 2, 4).reshape(48, 1, 25, 32, 16)
+    w = result.precoder[:, BAND.subband_of].transpose(0, 1, 3, 2, 4).reshape(-1, 1, 25, 32, 16)
     gains = h @ w
     explained = np.sum(gains.conj() * np.linalg.solve(np.eye(2) + gains @ gains.conj().mT, gains), axis=3).real
-    true = -np.log2(1 - np.einsum("dkfkl->dfkl", explained.reshape(48, 8, 25, 8, 2)))
+    true = -np.log2(1 - np.einsum("dkfkl->dfkl", explained.reshape(-1, 8, 25, 8, 2)))
     assert np.log2(1 + result.sinr[:, BAND.subband_of]).mean() == pytest.approx(true.mean(), rel=0.1)
 
 

@@ -146,3 +146,16 @@ def test_a_wideband_batch_has_one_sample_of_each_subband_drop_by_drop(tiny_confi
     assert (labels == labels[..., :1]).all()
     assert [set(labels[:, subband, 0].real) for subband in range(2)] == [{0, 1, 2}, {3, 4, 5}]
     np.testing.assert_array_equal(labels[..., 0].imag, np.repeat(np.arange(8), 2).reshape(8, 2))
+
+
+def test_rates_are_calibrated_on_samples_from_all_over_each_subband(tiny_config):
+    class Labelled:
+        def draw(self, rng, count):
+            return Drops(np.broadcast_to(np.arange(26)[:, None, None], (count, 3, 26, 1, 8)).astype(np.complex64))
+
+    band = "{samples: 26, subband_size: 8, start: 4}"
+    nr = "architecture=structured", "structured.nr={}", "feedback={budgets: [32], default_budget: 32}"
+    config = tiny_config(*nr, f"system={{snr_db: 0, band: {band}}}")
+    labels = unpack(draw_batch(config, Labelled(), "channel", 0).samples)[-4:, :, 0, 0, 0].real
+    assert labels.tolist() == [[0, 1, 2, 3], [5, 7, 9, 11], [13, 15, 17, 19], [20, 22, 23, 25]]
+    assert draw_batch(config, Labelled(), "joint", 0).samples is None

@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 _UNTRAINED = (
     *("search_width", "search_widths", "taper"),
     *("inference_steps", "inverse_steps", "selection_rounds", "shortlist", "rank_bits", "default_budget"),
+    "error_tilt",
 )
 
 

@@ -72,12 +72,16 @@ class Nr(Section):
     # The lengths from which a user with equally strong layers reports a second, a third and a fourth one. A layer with
     # a quarter of the first's power needs twice the bits.
     rank_bits: tuple[Positive, Positive, Positive] = (12.0, 50.0, 55.0)
+    # Uneven weights are multiplied by each report's error to this power, which moves rate to the users who are known
+    # least well. With 0, the precoder maximises exactly the weighted sum rate.
+    error_tilt: Annotated[float, Field(ge=0, le=1)] = 0.1
     # The codec's fit: its users, its steps from nothing and when fine-tuning, the users in a step, and the first rate.
+    # A longer fit needs a lower rate: 6,000 steps from 0.004 leave the first pass only a few vectors in use.
     fit_users: Annotated[int, Field(ge=8, le=1_000_000)] = 16_000
     fit_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 2000
     tuning_steps: Annotated[int, Field(ge=0, le=1_000_000)] = 200
     fit_batch: Annotated[int, Field(ge=1, le=1024)] = 48
-    fit_learning_rate: Positive = 0.005
+    fit_learning_rate: Positive = 0.003
 
 
 class Structured(Section):

@@ -11,10 +11,10 @@ from tf_edn.models.codecs.aperture import ramps
 from tf_edn.models.codecs.nr import encoder as header
 from tf_edn.models.codecs.nr.codec import FIRST_STAGES, PASS_STAGES
 from tf_edn.models.codecs.nr.frame import DELAYS
-from tf_edn.models.station import link
+from tf_edn.models.station import link, tilt
 from tf_edn.ops.algebra import unpack
 
-MAGIC, VERSION = b"tf-edn\0k", 1
+MAGIC, VERSION = b"tf-edn\0k", 2
 # Beams are padded to whole vectors of the widest instruction set.
 _WIDEST = 16
 
@@ -32,15 +32,18 @@ def kernel_weights(model: Any, settings: Structured | None = None) -> bytes:
 
 
 def _station(model: Any, settings: Structured) -> Arrays:
-    system, beamformer, layers = model.config.system, model.beamformer_decoder, model.encoder.most_layers
-    for size in model.encoder.codec.frame.shape:
+    system, beamformer, frame = model.config.system, model.beamformer_decoder, model.encoder.codec.frame
+    for size in frame.shape:
         yield from (size, ramps((size,)))
-    yield from (system.user_antennas, layers, min(beamformer.users * layers, system.ports))
+    yield from (system.user_antennas, frame.most_layers, min(beamformer.users * frame.most_layers, system.ports))
     yield from (settings.shortlist, settings.selection_rounds, len(beamformer.rounds))
     for step in [beamformer.opening, *beamformer.rounds] if beamformer.rounds else []:
         yield from (step.power_law(), step.read.units, _dense(step.read), _dense(step.correct))
     steps = settings.inference_steps
-    yield from (steps, [model.ascent.step_length(step) for step in range(steps)], link.LEAST_POWER, link.LEAST_RATE)
+    yield from (steps, [model.ascent.step_length(step) for step in range(steps)])
+    assert settings.nr is not None
+    yield from (settings.nr.error_tilt, tilt.FULL_UNEVENNESS)
+    yield from (link.LEAST_POWER, link.LEAST_RATE, link.STALENESS_SPREAD)
     write = _dense(model.link.write)
     write[-1, 2] += link.FIRST_LOG_SPREAD
     yield from (model.link.read.units, _dense(model.link.read), write)

@@ -10,9 +10,10 @@
 
 enum { ALIGNMENT = 64, WIDEST = 16, AXES = 3, MAX_LAYERS = 4, MAX_SUBBANDS = 19, MAX_ROUNDS = 64, MAX_STAGES = 128 };
 /* What the base station's networks read. */
-enum { CONTEXT = 4, INITIAL_FIGURES = 3, ROUND_FIGURES = 6, LINK_FIGURES = 7 };
+enum { CONTEXT = 4, INITIAL_FIGURES = 3, ROUND_FIGURES = 6, LINK_FIGURES = 8 };
 /* The codec's fixed sizes, its header's fields, and what its last network gives for each layer. */
 enum { DELAYS = 13, SPATIAL = 128, DELAY_VECTORS = 8, PHASES = 8, PHASE_BITS = 3, STAGE_BITS = 13, GATES = 3 };
+enum { LEVELS = 3 }; /* a report's gain, error and length */
 enum { GAIN, ERROR, RANK, ANCHOR, OPENING, HEADER };
 enum { FADING, LOG_RATIO, LOG_MIX, CONTEXTS = LOG_MIX + 4, LAYER_OUTPUTS = CONTEXTS + 2 * CONTEXT };
 
@@ -62,7 +63,7 @@ struct tfedn_station {
     float *file; /* which the pointers below point into */
     int shape[AXES], ports, antennas, layers;
     int usual_streams, shortlisted, rounds, selection_rounds, steps;
-    float least_power, least_rate;
+    float error_tilt, full_unevenness, least_power, least_rate, staleness_spread;
     const float *dft[AXES];    /* complex [size][size], symmetric */
     const float *step_lengths; /* [steps] */
     allocation allocations[1 + MAX_ROUNDS];
@@ -73,6 +74,7 @@ struct tfedn_station {
 struct tfedn_state {
     const tfedn_station *station;
     int rank;
+    float log_error;
     float *drift;
     /* [blocks][L][the mean's N pairs, N variances, both contexts][width]. Spare lanes repeat the last subband. */
     float *values;

@@ -77,21 +77,23 @@ static void read_layers(const grid *g, const float *level, const float *usual, r
     const codec *c = &station->codec;
     int layers = c->layers, width = layers * c->features, count = 5 + 2 * layers + c->units;
     float inputs[count], common[width];
-    EACH(i, 3) inputs[i] = (level[i] - c->usual_level[i]) * (i ? 1 : 0.4f);
+    EACH(i, LEVELS) inputs[i] = (level[i] - c->usual_level[i]) * (i ? 1 : 0.4f);
     EACH(i, 2) inputs[3 + i] = station->band_figures[i];
     EACH(layer, layers) inputs[5 + layer] = g->weights[layer], inputs[5 + layers + layer] = logf(usual[layer] / usual[0]) / 2;
     mean_over_places(g, g->inputs, 4 * c->channels, c->units, inputs + 5 + 2 * layers);
     EACH(i, width) common[i] = c->read_report[count * width + i];
     add_plain_product(common, inputs, c->read_report, count, width);
     EACH(block, station->blocks) {
-        lanes logs[MAX_LAYERS], features[width];
+        lanes logs[MAX_LAYERS], features[layers][c->features + LEVELS];
         EACH(layer, layers) logs[layer] = logarithm(blocks[block].energy[layer] / usual[layer]);
         EACH(i, width) {
             lanes sum = all(common[i]);
             EACH(layer, layers) sum += logs[layer] * c->read_subband[layer * width + i];
-            features[i] = hyperbolic_tangent(sum);
+            features[i / c->features][i % c->features] = hyperbolic_tangent(sum);
         }
-        dense(blocks[block].outputs[0], features, layers, c->write_layer, c->features, LAYER_OUTPUTS);
+        EACH(layer, layers)
+            EACH(i, LEVELS) features[layer][c->features + i] = all(inputs[i]);
+        dense(blocks[block].outputs[0], features[0], layers, c->write_layer, c->features + LEVELS, LAYER_OUTPUTS);
     }
 }
 
@@ -184,7 +186,7 @@ static tfedn_status decode_report(tfedn_state *state, tfedn_workspace *workspace
     }
     read_layers(&g, level, usual, blocks);
     common_errors(station, blocks, usual, shapes);
-    state->rank = rank;
+    state->rank = rank, state->log_error = level[1];
     /* Whatever one user sends, the others' slot must not suffer. */
     if (!isfinite(fill_state(state, blocks, weights, level, shapes))) state->rank = 0;
     return TFEDN_OK;

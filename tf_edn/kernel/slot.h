@@ -4,6 +4,16 @@
 /* Rounding must never take a precoder over its limit. */
 #define BACK_OFF 0.999998f
 
+/* Toward the users who are known least well. tf_edn/models/station/tilt.py is the model. */
+static void tilt(const tfedn_station *station, const tfedn_slot *slot, float *weights) {
+    float largest = 0, sum = 0, count = 0;
+    EACH(user, slot->users) largest = fmaxf(largest, weights[user]), sum += weights[user], count += weights[user] > 0;
+    if (!count) return;
+    float exponent = station->error_tilt * fminf((1 - sum / (count * largest)) / station->full_unevenness, 1);
+    EACH(user, slot->users)
+        if (weights[user] > 0) weights[user] *= expf(exponent * slot->states[user]->log_error);
+}
+
 /* The layers of the users whose `weights` are above zero. Returns their number. */
 static int list_streams(const tfedn_station *station, const tfedn_slot *slot, const float *weights, stream *streams) {
     int count = 0, listed = 0;
@@ -64,11 +74,13 @@ static bool write_precoder(belief *b, int users, int block, const tfedn_result *
 static tfedn_status run_slot(const tfedn_station *station, tfedn_workspace *workspace, const tfedn_slot *slot,
                              float *weights, const tfedn_result *result) {
     if (!shortlist(station, workspace, slot, weights)) return TFEDN_NO_MEMORY;
+    tilt(station, slot, weights);
     stream streams[slot->users * station->layers];
     int count = list_streams(station, slot, weights, streams);
     if (!count) return TFEDN_OK;
     belief *beliefs = take_beliefs(station, workspace, streams, count);
     matrix spare = take_matrix(workspace, count, station->ports);
+    layer_link *links = TAKE(workspace, layer_link, station->blocks * count);
     if (workspace->exhausted) return TFEDN_NO_MEMORY;
 
     EACH(block, station->blocks) {
@@ -77,8 +89,7 @@ static tfedn_status run_slot(const tfedn_station *station, tfedn_workspace *work
         climb(&beliefs[block]);
         if (slot->per_antenna) hold_each_antenna(&beliefs[block], spare);
     }
-    float quantile = quantile_of(slot->outage);
-    for (int first = 0; first < count; first = streams[first].end) write_link(beliefs, first, slot, quantile, result);
+    write_links(beliefs, links, slot, result);
     EACH(block, station->blocks)
         if (!write_precoder(&beliefs[block], slot->users, block, result)) return TFEDN_NOT_FINITE;
     return TFEDN_OK;

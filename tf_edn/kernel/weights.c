@@ -6,7 +6,7 @@
 
 #include "internal.h"
 
-#define VERSION 1
+#define VERSION 2
 static const char MAGIC[8] = "tf-edn\0k";
 
 typedef struct {
@@ -65,8 +65,11 @@ static void read_station(reader *from, tfedn_station *station) {
     }
     station->steps = whole(from, 0, 1 << 16);
     station->step_lengths = array(from, station->steps);
+    station->error_tilt = number(from, 0, 1);
+    station->full_unevenness = number(from, 0.01f, 1);
     station->least_power = number(from, 0, 1);
     station->least_rate = number(from, 0, 100);
+    station->staleness_spread = number(from, 0, 10);
     station->link = read_network(from, LINK_FIGURES + CONTEXT, 3);
 }
 
@@ -106,7 +109,7 @@ static void read_codec(reader *from, const tfedn_station *station, codec *c) {
     c->usual_level = array(from, 3);
     c->read_report = array(from, (5 + 2 * layers + units + 1) * layers * features);
     c->read_subband = array(from, layers * layers * features);
-    c->write_layer = array(from, (features + 1) * LAYER_OUTPUTS);
+    c->write_layer = array(from, (features + LEVELS + 1) * LAYER_OUTPUTS);
     c->blur = array(from, (3 * ports + 1) * ports);
     c->drift = array(from, 3);
 }

@@ -263,7 +263,7 @@ class EDN(keras.Model):
         if self.link is not None:
             start = self.beamformer_decoder(code, belief, cell)
             beams = self.ascent(start, belief, cell, steps=self.ascent.inference_steps)
-            return {"loss": self.link.loss_on(beams, belief, cell, batch.channel, self.subbands)}
+            return {"loss": self.link.loss_on(beams, belief, cell, batch.samples, self.subbands)}
         return {"loss": self.channel_decoder.loss_on(belief, batch._replace(served=cell.served))}
 
     def _cell(self, batch: Batch) -> Cell:

@@ -30,6 +30,7 @@ class Batch(NamedTuple):
     edges: tf.Tensor | None = None  # int32 [any]: those of the estimate's band, where it is not the system's
     subband: tf.Tensor | None = None  # int32 [S]: then, which of its subbands each of a drop's samples lies in
     staleness: tf.Tensor | None = None  # [batch, K]: as in `Cell`
+    samples: tf.Tensor | None = None  # [batch * S, any, K, M, 2N]: more of each subband, to calibrate rates on
 
     def present(self) -> dict[str, tf.Tensor]:
         """The fields that are not None, by name, for the places that can carry only tensors."""

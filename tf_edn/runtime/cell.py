@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from tf_edn import limits
 from tf_edn.errors import InputError
 from tf_edn.runtime import policy
-from tf_edn.runtime.decoded import Decoded, check_request
+from tf_edn.runtime.decoded import Decoded
 from tf_edn.runtime.signalling import STATUS_BITS, Clock, Request, Status, as_seconds
 from tf_edn.runtime.slot import Slots
 
@@ -158,9 +158,6 @@ class Cell:
             staleness.append(-policy.MOST_STALE * math.expm1(-at_best - growth * (time - user.target) ** 2))
         if len(set(names)) < len(states):
             raise InputError("a user is named twice in one slot")
-        if outage is not None:
-            check_request(power_limit, outage)
-            outage = policy.stricter(outage)
         return self._station.slot(states, np.array(staleness), weights, power_limit, outage)
 
     def forget(self, name: Name) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from statistics import NormalDist
 
 import numpy as np
 
@@ -10,8 +9,6 @@ from tf_edn import limits
 
 # Fitted to TR 38.901 users from 0 to 60 km/h.
 _ERROR_WEIGHT, _AGE_WEIGHT, _HORIZON_WEIGHT, MOST_STALE = 2.2, 1.0, 0.14, 0.58
-# How much more a cell's true rates vary than those of training, on the same users.
-_EXTRA_SPREAD = 1.2
 # The plan takes a user's rate as -log(floor + quantisation · √(124 / bits) + staleness). Tuned for the sum rate.
 _FLOOR, _QUANTISATION = 0.13, 0.27
 # The power of a channel, summed over its antennas and ports, at which noise halves what better feedback earns.
@@ -35,12 +32,6 @@ def decay(drift: float, prediction_error: float, horizon: float, period: float) 
     """The a and b of a report's staleness, MOST_STALE · (1 - exp(-a - b Δ²)), Δ seconds from the time it predicted."""
     at_best = _ERROR_WEIGHT * prediction_error + _HORIZON_WEIGHT * drift * (horizon - period) ** 2
     return at_best / MOST_STALE, _AGE_WEIGHT * drift / MOST_STALE
-
-
-def stricter(outage: float) -> float:
-    """The outage to ask of the base station, which takes each user's staleness to be better known than it is."""
-    normal = NormalDist()
-    return min(max(normal.cdf(_EXTRA_SPREAD * normal.inv_cdf(outage)), 1e-6), 1 - 1e-6)
 
 
 def plan(users: np.ndarray, budget: float, delay: float) -> tuple[np.ndarray, np.ndarray]:

@@ -20,6 +20,9 @@ from tf_edn.feedback.layout import EntropyLayout, ReportLayout
 from tf_edn.models.parts import Batch
 from tf_edn.ops.algebra import pack
 
+# In each subband. With one, the sampling's own scatter would be learnt as the rate's.
+_CALIBRATION_SAMPLES = 4
+
 
 def draw_batch(
     config: Config,
@@ -45,9 +48,9 @@ def draw_batch(
     seeds = rng.integers(2**31, size=(shards, 2), dtype=np.int32)
     weights = _draw_weights(config, rng, count, snr_db)
     band, samples = drops.band, _draw_samples(drops.band or config.system.grid, config.system.subbands, count, rng)
-    channel, staleness = _at_samples(Drops(channel).full, samples), None
+    used = Drops(channel if later is None else observe(later, snr_db, 0, rng)[0]).full
+    before, channel, staleness = _at_samples(Drops(channel).full, samples), _at_samples(used, samples), None
     if later is not None:
-        before, channel = channel, _at_samples(Drops(observe(later, snr_db, 0, rng)[0]).full, samples)
         # A cell knows this only roughly.
         staleness = np.minimum(_staleness(before, channel) * rng.lognormal(0, 0.25, luck.shape), 0.95).astype(
             np.float32
@@ -60,6 +63,9 @@ def draw_batch(
     taught = stage == "joint" and _teacher_counts(config, step)
     weights = None if weights is None else weights[own]
     teacher = _teacher_beams(config, heard, analog, weights) if taught else np.zeros_like(heard)
+    across = None
+    if stage == "channel" and config.structured.nr is not None:
+        across = _across_subbands(used[own], band or config.system.grid, samples[own])
     return Batch(
         channel=pack(_subbands_as_drops(channel[own])),
         estimate=pack(estimate[own]),
@@ -71,6 +77,7 @@ def draw_batch(
         edges=None if band is None else np.array(band.edges, np.int32),
         subband=None if band is None else band.subband_of[samples[0]].astype(np.int32),
         staleness=None if staleness is None else staleness[own],
+        samples=None if across is None else pack(_subbands_as_drops(across)),
     )
 
 
@@ -111,6 +118,13 @@ def _draw_samples(band: Band, count: int, drops: int, rng: np.random.Generator) 
 
 def _at_samples(channel: np.ndarray, samples: np.ndarray) -> np.ndarray:
     return channel[np.arange(len(channel))[:, None], :, samples]
+
+
+def _across_subbands(channel: np.ndarray, band: Band, samples: np.ndarray) -> np.ndarray:
+    """[drops, S, more, K, M, N]: evenly spaced samples of the subband that each of the `samples` [drops, S] lies in."""
+    subband, shares = band.subband_of[samples, None], (np.arange(_CALIBRATION_SAMPLES) + 0.5) / _CALIBRATION_SAMPLES
+    places = np.take(band.edges, subband) + (shares * band.widths[subband]).astype(int)
+    return _at_samples(channel, places.reshape(len(places), -1)).reshape(*places.shape, -1, *channel.shape[3:])
 
 
 def batches(

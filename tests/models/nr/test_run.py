@@ -9,11 +9,12 @@ import tf_edn
 from tf_edn.baselines.rate import band_rates
 from tf_edn.channels.rays import Panel, centred
 from tf_edn.channels.tr38901 import ray_pool
-from tf_edn.config import load_config
+from tf_edn.config import load_config, override_config
 from tf_edn.models import build_model
 from tf_edn.runtime import Band, BaseStation, UserEquipment
 from tf_edn.runtime.bundle import Bundle
 from tf_edn.runtime.vectors import verify
+from tf_edn.training import load_model
 
 CONFIG = Path(__file__).parents[2] / "tiny-nr.yaml"
 
@@ -73,3 +74,12 @@ def test_a_new_pool_that_training_would_not_draw_on_is_pointed_out(run, tmp_path
     with pytest.raises(pytest.fail.Exception):
         tf_edn.fit(out=tmp_path, start_from=run, settings={"channel.tr38901.users": 40}, progress=False)
     assert "training.carriers=[]" in caplog.text
+
+
+def test_the_tilt_moves_only_uneven_weights_and_can_be_turned_off(run):
+    h = drops(run.config, run.config.system.grid)
+    exact, tilted = (
+        load_model(run.path, override_config(run.config, {"structured.nr.error_tilt": tilt})) for tilt in (0, 1)
+    )
+    for weights, same in (([2, 2, 2], True), ([1, 2, 4], False)):
+        assert np.allclose(exact(h, weights=weights), tilted(h, weights=weights), atol=1e-4) == same

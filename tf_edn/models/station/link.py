@@ -18,6 +18,8 @@ from tf_edn.ops.rate import layer_rates, user_rates
 # A layer is sent if it has this share of the power over the band, or this many bit/s/Hz.
 LEAST_POWER, LEAST_RATE = 0.005, 0.15
 FIRST_LOG_SPREAD = -1.6
+# A cell knows a user's staleness less well than training does, which adds this much spread for each unit of it.
+STALENESS_SPREAD = 0.8
 _HIDDEN = 16
 # Errors count relative to the rate plus this, so that weak users' rates are as honest as strong ones'.
 _SLIGHT_RATE = 0.5
@@ -42,9 +44,9 @@ class LinkAdaptation(Part):
     """Corrects the rate log2(1 + signal / interference) that the `Belief` expects of each stream.
 
     Mean powers miss that errors vary, and that a receiver's spare antennas cancel interference. A small network reads
-    each stream's powers, report and staleness, and gives a factor for the user's rate, one for the layer's SINR,
-    and the spread σ of the true rate, which is taken as log-normal. The rate that the true one falls short of with
-    probability p is then the mean times exp(σ Φ⁻¹(p) - σ² / 2).
+    each stream's powers, report and staleness, and how few beams interfere with it. It gives a factor for the user's
+    rate, one for the layer's SINR, and the spread σ of the true rate, which is taken as log-normal. The rate that the
+    true one falls short of with probability p is then the mean times exp(σ Φ⁻¹(p) - σ² / 2).
     """
 
     def __init__(self) -> None:
@@ -60,7 +62,7 @@ class LinkAdaptation(Part):
         outlook = self._look(beams, belief, cell, shares)
         margin = tf.ones_like(outlook.rates)
         if quantile is not None:
-            margin = tf.where(tf.abs(quantile) < 1e3, _margin(outlook.spread, quantile), margin)
+            margin = tf.where(tf.abs(quantile) < 1e3, _margin(_spread_in_use(outlook, cell), quantile), margin)
         sinr = tf.exp(outlook.layer_rates * margin[:, None, :, None] * math.log(2)) - 1
         sent = tf.reshape(outlook.sent + 0 * sinr, [-1, size(beams, 1), sinr.shape[3], 1])
         spare = [[0, 0], [0, 0], [0, beams.shape[2] - sinr.shape[3]], [0, 0]]
@@ -69,12 +71,14 @@ class LinkAdaptation(Part):
             beams * tf.pad(sent, spare), tf.pad(sinr, [*spare[1:2] * 3, spare[2]]), outlook.rates * margin, rank
         )
 
-    def loss_on(self, beams: tf.Tensor, belief: Belief, cell: Cell, channel: tf.Tensor, samples: int) -> tf.Tensor:
-        """Squared errors for the means and pinball losses for the spread, on `samples` of each drop's `channel`."""
-        outlook = self._look(beams, belief, cell, np.full((samples, 1), 1 / samples, np.float32))
-        layers = outlook.sent.shape[3]
-        true = tf.reduce_mean(tf.reshape(user_rates(channel, beams), [-1, samples, size(beams, 1)]), axis=1)
-        true_layers = tf.reshape(layer_rates(channel, beams[:, :, :layers]), tf.shape(outlook.layer_rates))
+    def loss_on(self, beams: tf.Tensor, belief: Belief, cell: Cell, channel: tf.Tensor, subbands: int) -> tf.Tensor:
+        """Squared errors for the means and pinball losses for the spread. `channel` is a batch's `samples`."""
+        outlook = self._look(beams, belief, cell, np.full((subbands, 1), 1 / subbands, np.float32))
+        samples, (users, layers) = channel.shape[1], outlook.sent.shape[2:]
+        channel, beams = tf.reshape(channel, [-1, *channel.shape[2:]]), tf.repeat(beams, samples, axis=0)
+        true = tf.reduce_mean(tf.reshape(user_rates(channel, beams), [-1, subbands * samples, users]), axis=1)
+        true_layers = tf.reshape(layer_rates(channel, beams[:, :, :layers]), [-1, subbands, samples, users, layers])
+        true_layers = tf.reduce_mean(true_layers, axis=2)
 
         def misfit(expected: tf.Tensor, true: tf.Tensor) -> tf.Tensor:
             return tf.reduce_mean(tf.square((expected - true) / tf.stop_gradient(expected + _SLIGHT_RATE)))
@@ -107,9 +111,12 @@ class LinkAdaptation(Part):
         sent = tf.matmul(tf.cast(useful > 0, tf.float32), np.tri(layers, dtype=np.float32))
         sent = tf.minimum(sent, 1.0) * by_user(belief.active)[:, :1]
 
-        others = tf.reduce_sum(power, axis=3, keepdims=True) - power
+        siblings = tf.reduce_sum(power, axis=3, keepdims=True) - power
+        # One over the number of other users' beams, if they were equal. Few beams' interference varies more.
+        concentration = (_of_other_users(power * power) + 1e-3) / (tf.square(_of_other_users(power)) + 1e-3)
         signal = tf.maximum(received - interference, 0.0)
-        figures = [own + 0.01, signal + 0.01, interference, crosstalk + 1, power + 1e-3, others + 1e-3]
+        figures = [own + 0.01, signal + 0.01, interference, crosstalk + 1, power + 1e-3, siblings + 1e-3]
+        figures.append(8 * concentration + 0 * own)
         staleness = 0.0 if cell.staleness is None else tf.reshape(cell.staleness, [-1, size(shares, 0), users, 1])
         logs = tf.math.log(tf.stack([*figures, staleness + 0.02 + 0 * own], axis=4))
         logs = tf.reshape(logs, [-1, users * layers, len(figures) + 1])
@@ -123,6 +130,25 @@ class LinkAdaptation(Part):
             tf.reduce_sum(over_band(x), axis=[1, 3]) for x in (plain * joint, weight * spread, weight)
         )
         return _Outlook(sent, plain * linear, rates, spread / (total + 1e-9))
+
+
+def _of_other_users(values: tf.Tensor) -> tf.Tensor:
+    """[batch, S, K, 1]: the sum of `values` [batch, S, K, L] over the streams of all users but each."""
+    own = tf.reduce_sum(values, axis=3, keepdims=True)
+    return tf.reduce_sum(own, axis=2, keepdims=True) - own
+
+
+def _spread_in_use(outlook: _Outlook, cell: Cell) -> tf.Tensor:
+    """[batch, K]: each user's spread with that of its age, taken halfway to the slot's mean.
+
+    At any one site the mean rates are a few percent off. That would undo the smallest margins first.
+    """
+    spread = outlook.spread
+    if cell.staleness is not None:
+        staleness = tf.reshape(cell.staleness, [size(spread, 0), -1, size(spread, 1)])[:, 0]
+        spread = tf.sqrt(tf.square(spread) + tf.square(STALENESS_SPREAD * staleness))
+    mean, total = (tf.reduce_sum(x * outlook.rates, axis=1, keepdims=True) for x in (spread, 1.0))
+    return tf.sqrt(spread * mean / (total + 1e-9))
 
 
 def _margin(spread: tf.Tensor, quantile: tf.Tensor | float) -> tf.Tensor:

@@ -2,7 +2,7 @@
 
 | Field   | Bits     | Meaning                                                                      | In 3GPP  |
 | gain    | 5        | The first layer's power in steps of 2.3 dB. 0 is too weak to serve           | CQI      |
-| error   | 3        | The power that the layers miss, relative to that and to what is usual        |          |
+| error   | 4        | The power that the layers miss, relative to that and to what is usual        |          |
 | rank    | 1 or 2   | The number of layers, less one                                               | RI       |
 | anchor  | 8 or 9   | The strongest path's direction                                               | PMI, i1  |
 | opening | 4        | A first guess at the layers                                                  | PMI, i2  |
@@ -30,11 +30,11 @@ from tf_edn.models.codecs.nr.search import search
 from tf_edn.models.parts import Batch
 from tf_edn.ops.algebra import inner, size, squared_norm
 
-GAIN_BITS, ERROR_BITS = 5, 3
+GAIN_BITS, ERROR_BITS = 5, 4
 # Gain 1 is this far below the noise for each antenna and port, and gain 31 is 43 dB above it.
 LOWEST_GAIN, GAIN_STEP = -26 * math.log(10) / 10, 2.3 * math.log(10) / 10
 # Error 0 in a report of the usual length, the step, and how fast errors fall with the length.
-USUAL_BITS, LOWEST_ERROR, ERROR_STEP, ERROR_SLOPE = 124, math.log(0.02), 0.6, -0.4
+USUAL_BITS, LOWEST_ERROR, ERROR_STEP, ERROR_SLOPE = 124, math.log(0.005), 0.38, -0.4
 WEIGHT_SLOPE = 0.45
 # A layer that shares the power with some ten others earns nothing below this σ².
 _LEAST_LAYER_POWER = 15.0
@@ -63,13 +63,13 @@ class NrEncoder(SearchEncoder):
         system, settings = config.system, config.structured.nr
         assert settings is not None
         super().__init__(config, settings.training_width)
-        self.nr, self.most_layers = settings, min(system.user_antennas, system.ports, MAX_LAYERS)
-        frame = Frame(system.array.polarisations, system.array.columns, system.array.rows, self.most_layers)
+        self.nr, layers = settings, min(system.user_antennas, system.ports, MAX_LAYERS)
+        frame = Frame(system.array.polarisations, system.array.columns, system.array.rows, layers)
         self.codec = Codec(frame, settings.context_units, np.random.default_rng(config.seed))
         # A weight and not a setting, since the bits' meaning depends on it.
         self.layer_weights = self.add_weight(shape=(frame.layers,), initializer="zeros", trainable=False)
         self.layer_weights.assign(np.array(settings.layer_weights[: frame.layers], np.float32))
-        rank_bits, opening_bits = (self.most_layers - 1).bit_length(), (OPENINGS - 1).bit_length()
+        rank_bits, opening_bits = (layers - 1).bit_length(), (OPENINGS - 1).bit_length()
         self.header = (GAIN_BITS, ERROR_BITS, rank_bits, frame.anchor_bits, opening_bits)
         self.lowest_gain = LOWEST_GAIN + math.log(system.user_antennas * system.ports)
 
@@ -129,7 +129,7 @@ class NrEncoder(SearchEncoder):
         """What the fields name. Every bit string decodes."""
         gain, error, rank, anchor, opening, fields = tf.split(arrival.indices, [1, 1, 1, 1, 1, STAGES], axis=1)
         subbands, length = subbands_of(arrival.edges), self._log_length(arrival.bits)
-        setting = Setting(subbands, self._weights(tf.minimum(rank + 1, self.most_layers), length))
+        setting = Setting(subbands, self._weights(tf.minimum(rank + 1, self.codec.frame.most_layers), length))
         stages = stages_sent(self._stage_widths(arrival.bits), keepdims=True)
         outlook = self.codec.decode(tf.reshape(opening, [-1]), fields, stages, setting)
         rows = self.codec.frame.leave(self.codec.frame.to_columns(outlook.grid, subbands), tf.reshape(anchor, [-1]))
@@ -186,7 +186,7 @@ class NrEncoder(SearchEncoder):
     def _rank(self, powers: tf.Tensor, bits: tf.Tensor) -> tf.Tensor:
         """int32 [reports, 1], from each layer's σ² [reports, L]: those that are strong enough for these `bits`."""
         needed = np.array([0, *self.nr.rank_bits], np.float32)[: powers.shape[1]]
-        needed[self.most_layers :] = 1e4 * limits.MAX_REPORT_BITS
+        needed[self.codec.frame.most_layers :] = 1e4 * limits.MAX_REPORT_BITS
         least = tf.maximum(powers[:, :1] * tf.square(needed / tf.cast(bits, tf.float32)), _LEAST_LAYER_POWER)
         return tf.maximum(tf.reduce_sum(tf.cast(powers > least, tf.int32), axis=1, keepdims=True), 1)
 

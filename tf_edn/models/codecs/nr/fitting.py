@@ -33,7 +33,7 @@ from tf_edn.ops.algebra import pack, unpack
 from tf_edn.progress import track
 from tf_edn.runs.draft import read_draft, write_draft
 
-_TUNING_PACE = 0.3
+_TUNING_PACE = 0.5
 _USERS_AT_ONCE = 64
 _STEPS_BETWEEN_DRAFTS = 100
 # Long reports cost most and are alike, so fewer users go on past this many stages.

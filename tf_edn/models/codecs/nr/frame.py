@@ -53,7 +53,7 @@ class Frame:
     def __init__(self, polarisations: int, columns: int, rows: int, layers: int) -> None:
         self.shape, self.ports = (polarisations, columns, rows), polarisations * columns * rows
         # Layers are handled in pairs, so an odd last one gets a partner that stays zero.
-        self.layers = layers + layers % 2
+        self.most_layers, self.layers = layers, layers + layers % 2
         self.channels = polarisations * self.layers
         # Paths leave a panel close to one elevation, where cosines gather their power better than a DFT does.
         vertical = scipy.fft.dct(np.eye(rows), axis=0, norm="ortho")
