@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tf_edn.errors import InputError
+from tf_edn.feedback.codec import ReportCodec
+from tf_edn.feedback.layout import StagedLayout
 from tf_edn.feedback.packing import PackedFormat
 
 # The exponents of the generators in TS 38.212, section 5.1.
@@ -41,7 +43,7 @@ def test_a_report_is_its_fields_then_the_crc_and_reads_back(pairs, crc):
     form = PackedFormat(widths, crc, len(widths) + 2)
     assert form.bits == len(expected) and form.write(indices) == as_bytes(expected)
     read, intact = form.read([as_bytes(expected)])
-    assert read.tolist() == [[*indices, 0, 0]] and intact is None
+    assert read.tolist() == [[*indices, 0, 0]] and intact is None and form.intact(as_bytes(expected))
 
 
 @pytest.mark.parametrize(("payload", "on_air"), [(11, 11), (12, 18), (19, 25), (20, 31), (66, 77)])
@@ -61,12 +63,29 @@ def test_the_crc_catches_every_burst_no_longer_than_itself(payload, data):
     shifts = range(-form.bits % 8, 8 * len(report) - burst.bit_length() + 1)
     damaged = [(int.from_bytes(report) ^ burst << shift).to_bytes(len(report)) for shift in shifts]
     assert form.read([report, *damaged])[1].tolist() == [True] + [False] * len(damaged)
+    assert form.intact(report) and not any(map(form.intact, damaged))
 
 
 def test_padding_bits_are_ignored():
     form = PackedFormat([12], True)
-    read, intact = form.read([(int.from_bytes(form.write([1234])) | 0b111111).to_bytes(3)])
-    assert read.tolist() == [[1234]] and intact is None
+    report = (int.from_bytes(form.write([1234])) | 0b111111).to_bytes(3)
+    read, intact = form.read([report])
+    assert read.tolist() == [[1234]] and intact is None and form.intact(report)
+
+
+@pytest.mark.parametrize(("crc", "key"), [(True, None), (False, b"key"), (True, b"key")])
+@pytest.mark.parametrize("bits", [77, 1000])
+def test_a_staged_report_of_any_length_fails_its_checks_if_any_bit_flips(crc, key, bits):
+    layout = StagedLayout(((5, 13, 13, 13),), 0, (5,), 13, 80)
+    codec, rng = ReportCodec(layout, crc, key), np.random.default_rng(bits)
+    budget, payload = codec.budget(bits), bits - 11 * crc
+    (report,) = codec.write(rng.integers(2 ** np.array([layout.widths(payload)])), budget)
+    assert codec.intact(report, budget) == (report, payload)
+    for bit in range(bits):
+        flipped = (int.from_bytes(report) ^ 1 << 8 * len(report) - 1 - bit).to_bytes(len(report))
+        assert codec.intact(flipped, budget) == (None, payload)
+    with pytest.raises(InputError, match=f"{len(report)} bytes long"):
+        codec.intact(report[1:], budget)
 
 
 @pytest.mark.parametrize("index", [-1, 8])

@@ -21,13 +21,22 @@ class CheckedFormat:
         report = self._form.write(indices)
         return report + crc_hqx(report, self._start).to_bytes(2)
 
+    def intact(self, report: bytes) -> bool:
+        """Whether one report of a fixed length passes both checks."""
+        assert isinstance(self._form, PackedFormat)
+        self._check_lengths([report])
+        return crc_hqx(report, self._start) == 0 and self._form.intact(report[:-2])
+
     def read(self, reports: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray]:
         """int32 indices [reports, columns], and which reports are intact [reports]."""
+        self._check_lengths(reports)
+        indices, intact = self._form.read([report[:-2] for report in reports])
+        held = np.array([crc_hqx(report, self._start) == 0 for report in reports])
+        return indices, held if intact is None else held & intact
+
+    def _check_lengths(self, reports: Sequence[bytes]) -> None:
         if isinstance(self._form, PackedFormat) and (wrong := set(map(len, reports)) - {self._form.length + 2}):
             raise InputError(
                 f"a report of {self.bits} bits is {self._form.length + 2} bytes long with its checksum: "
                 f"got one of {min(wrong)}"
             )
-        indices, intact = self._form.read([report[:-2] for report in reports])
-        held = np.array([crc_hqx(report, self._start) == 0 for report in reports])
-        return indices, held if intact is None else held & intact

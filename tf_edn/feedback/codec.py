@@ -84,12 +84,7 @@ class ReportCodec:
         if report is None:
             return None, payload
         report = _as_bytes(report)
-        # Most reports have no check but their length, and a cell has no time to unpack them twice.
-        if self._crc or self._key or len(report) != -(-payload // 8):
-            passed = self._format(budget).read([report])[1]
-            if passed is not None and not passed[0]:
-                return None, payload
-        return report, payload
+        return report if self._packed([payload]).intact(report) else None, payload
 
     def _format(self, budget: int) -> PackedFormat | EntropyFormat | CheckedFormat:
         if not isinstance(self._layout, StagedLayout) or budget < len(self._formats):

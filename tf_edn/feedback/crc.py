@@ -1,5 +1,7 @@
 """The CRC that 3GPP TS 38.212 attaches to uplink control information."""
 
+from itertools import accumulate
+
 import numpy as np
 
 # By degree: D^6 + D^5 + 1 and D^11 + D^10 + D^9 + D^5 + 1.
@@ -27,5 +29,5 @@ def attach(payload: int, degree: int) -> int:
 
 def check_matrix(bits: int, degree: int) -> np.ndarray:
     """[bits, degree]: a report's bits times this matrix are all even exactly when its CRC holds."""
-    rows = np.array([remainder(1 << power, degree) for power in reversed(range(bits))])
-    return rows[:, None] >> np.arange(degree) & 1
+    powers = accumulate(range(1, bits), lambda lower, _: remainder(lower << 1, degree), initial=1)
+    return np.array(list(powers))[::-1, None] >> np.arange(degree) & 1

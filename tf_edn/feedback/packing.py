@@ -42,14 +42,22 @@ class PackedFormat:
             value = crcs.attach(value, self._crc_bits)
         return (value << -self.bits % 8).to_bytes(self.length, "big")
 
+    def intact(self, report: bytes) -> bool:
+        """Whether one report passes its CRC, if it has one. Its fields stay packed."""
+        self._check_lengths([report])
+        return not (self._crc_bits and crcs.remainder(int.from_bytes(report) >> -self.bits % 8, self._crc_bits))
+
     def read(self, reports: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray | None]:
         """int32 indices [reports, columns], and which reports are intact [reports], or None if all are."""
-        if set(map(len, reports)) != {self.length}:
-            length = next(len(report) for report in reports if len(report) != self.length)
-            raise InputError(f"a report of {self.bits} bits is {self.length} bytes long: got one of {length}")
+        self._check_lengths(reports)
         bits = np.unpackbits(np.frombuffer(b"".join(reports), np.uint8))
         values = bits.astype(self._reader.dtype).reshape(len(reports), -1).dot(self._reader).astype(np.int32)
         if not self._crc_bits:
             return values, None
         failed = values[:, self.columns :] & 1
         return values[:, : self.columns], ~failed.any(1) if np.count_nonzero(failed) else None
+
+    def _check_lengths(self, reports: Sequence[bytes]) -> None:
+        if set(map(len, reports)) != {self.length}:
+            length = next(len(report) for report in reports if len(report) != self.length)
+            raise InputError(f"a report of {self.bits} bits is {self.length} bytes long: got one of {length}")
