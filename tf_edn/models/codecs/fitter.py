@@ -1,42 +1,52 @@
 """Gradient descent on a codec's own error, before the joint training."""
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
+from tf_edn.progress import track
+from tf_edn.runs.draft import read_draft, write_draft
+
 _WARM_UP_STEPS = 30
 _CLIP_NORM = 3.0
+_STEPS_BETWEEN_DRAFTS = 100
+
+# From a step's inputs and its tape to a loss and the errors.
+Objective = Callable[..., tuple[tf.Tensor, tf.Tensor]]
 
 
 class Fitter:
-    """Adam on a codec's weights, at a rate that falls to zero over the `steps`."""
+    """Adam on a codec's weights, at a rate that falls to zero over the `steps`.
 
-    def __init__(self, codec: keras.layers.Layer, steps: int, learning_rate: float) -> None:
-        self.codec = codec
+    It goes on from the run's draft, if there is one. Every draw follows from `seed` and the step, so it then ends as
+    one that never stopped. Drafts also keep the `notes`.
+    """
+
+    def __init__(self, codec: keras.layers.Layer, steps: int, learning_rate: float, rng: np.random.Generator) -> None:
+        self.codec, self.seed = codec, int(rng.integers(2**63))
         falling = keras.optimizers.schedules.PolynomialDecay(learning_rate, max(steps, 2 * _WARM_UP_STEPS), 0.0)
         self._rate = lambda step: falling(step) * tf.minimum(tf.cast(step + 1, tf.float32) / _WARM_UP_STEPS, 1.0)
         self._optimizer = keras.optimizers.Adam(beta_2=0.99)
         self._optimizer.build(codec.trainable_weights)
+        self._variables = {str(at): each for at, each in enumerate([*codec.weights, *self._optimizer.variables])}
+        self.notes = dict(read_draft() or {})
+        for name, variable in self._variables.items() if self.notes else ():
+            variable.assign(self.notes.pop(name))
 
-    @property
-    def steps_taken(self) -> int:
-        return int(self._optimizer.iterations)
+    def descend(self, objective: Objective, draw: Callable[[np.random.Generator], Sequence[Any]], end: int) -> None:
+        """Take the steps up to `end`, each on the inputs that `draw` gives."""
+        step = self._stepper(objective)
+        for at in track(range(int(self._optimizer.iterations), end), "fitting the codec"):
+            errors = step(*draw(np.random.default_rng([self.seed, at])))
+            if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == end:
+                write_draft({name: variable.numpy() for name, variable in self._variables.items()} | self.notes)
+                logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
 
-    def state(self) -> dict[str, np.ndarray]:
-        return {str(at): variable.numpy() for at, variable in enumerate(self._variables())}
-
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        for at, variable in enumerate(self._variables()):
-            variable.assign(state[str(at)])
-
-    def _variables(self) -> list[keras.Variable]:
-        return [*self.codec.weights, *self._optimizer.variables]
-
-    def stepper(self, objective: Callable[..., tuple[tf.Tensor, tf.Tensor]]) -> Callable[..., tf.Tensor]:
-        """One step down `objective`, which takes the step's arguments and the tape, and gives a loss and figures."""
-
+    def _stepper(self, objective: Objective) -> Callable[..., tf.Tensor]:
         @tf.function(autograph=False)
         def step(*inputs: tf.Tensor) -> tf.Tensor:
             weights = self.codec.trainable_weights

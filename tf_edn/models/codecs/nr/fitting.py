@@ -1,6 +1,5 @@
 """Fitting the codec by gradient descent on its error, with the search's choices held fixed in each step."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
@@ -31,11 +30,9 @@ from tf_edn.models.codecs.nr.frame import Frame, padded_edges, subbands_of
 from tf_edn.models.codecs.nr.search import choose, search, start_paths
 from tf_edn.ops.algebra import pack, unpack
 from tf_edn.progress import track
-from tf_edn.runs.draft import read_draft, write_draft
 
 _TUNING_PACE = 0.5
 _USERS_AT_ONCE = 64
-_STEPS_BETWEEN_DRAFTS = 100
 # Long reports cost most and are alike, so fewer users go on past this many stages.
 _STAGES_FOR_ALL = 8
 _SORTING_USERS, _SORTED_PASSES = 1024, 6
@@ -51,26 +48,21 @@ def fit_codec(codec: Codec, config: Config, source: ChannelSource, rng: np.rando
     steps = settings.tuning_steps if tuning else settings.fit_steps
     if not steps:
         return
-    fitter = Fitter(codec, steps, settings.fit_learning_rate * (_TUNING_PACE if tuning else 1))
-    if draft := read_draft():
-        fitter.restore(draft)
-    # Every draw follows from this seed and the step, so a fit that goes on from a draft ends as one never stopped.
-    seed, batch = int(rng.integers(2**63)), settings.fit_batch
+    fitter = Fitter(codec, steps, settings.fit_learning_rate * (_TUNING_PACE if tuning else 1), rng)
+    batch = settings.fit_batch
     bands = _draw_layers(frame, config, source, min(settings.fit_users, steps * batch), rng)
     shares = np.array([len(rows) for rows, _ in bands.values()], float)
     reached = [first for first in FIRST_STAGES[:-1] if first * STAGE_BITS < 2 * max(config.feedback.budgets)]
     users = [int(np.ceil(batch * _STAGES_FOR_ALL / max(first + 2, _STAGES_FOR_ALL))) for first in reached]
-    step = fitter.stepper(partial(_chain_loss, codec, users))
-    for at in track(range(fitter.steps_taken, steps), "fitting the codec"):
-        own = np.random.default_rng([seed, at])
+
+    def draw(own: np.random.Generator) -> tuple[np.ndarray | tf.Tensor, ...]:
         band = list(bands)[own.choice(len(bands), p=shares / shares.sum())]
         chosen = own.integers(len(bands[band][0]), size=batch)
         rows, powers = _vary(bands[band][0][chosen], bands[band][1][chosen], frame, band, own)
         weights = _draw_weights(batch, frame.layers, config.system.user_antennas, own)
-        errors = step(rows, powers, weights, padded_edges(tf.constant(band.edges)))
-        if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == steps:
-            write_draft(fitter.state())
-            logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
+        return rows, powers, weights, padded_edges(tf.constant(band.edges))
+
+    fitter.descend(partial(_chain_loss, codec, users), draw, steps)
     band = max(bands, key=lambda each: len(bands[each][0]))
     sort_by_use(codec, bands[band][0][:_SORTING_USERS], bands[band][1][:_SORTING_USERS], band)
 

@@ -1,6 +1,5 @@
 """The wideband encoder: one report for the whole band, as a level, an anchor, a first guess and stages."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -24,13 +23,11 @@ from tf_edn.models.codecs.wideband.layers import target_of
 from tf_edn.models.codecs.wideband.search import as_weight, search
 from tf_edn.ops.algebra import pack, squared_norm
 from tf_edn.progress import track
-from tf_edn.runs.draft import read_draft, write_draft
 
 # The share of the steps that come before the trial of second-layer weights.
 _OPEN_SHARE = 0.3
 _TUNING_PACE = 0.3
 _USERS_AT_ONCE = 128
-_STEPS_BETWEEN_DRAFTS = 100
 
 
 class Code(NamedTuple):
@@ -119,27 +116,21 @@ def fit_codec(encoder: WidebandEncoder, source: ChannelSource, rng: np.random.Ge
     elif settings.emphases or codec.frame.layers == 1 or not steps:
         budgets = config.feedback.budgets
         second_weights = [at_budget(settings.emphases or (1.0,), budgets, bits) for bits in budgets]
-    fitter = Fitter(codec, steps, rate)
-    if draft := read_draft():
-        fitter.restore(draft)
-        second_weights = draft["emphases"].tolist()
-    # Every draw follows from this seed and the step, so a fit that goes on from a draft ends as one never stopped.
-    seed = int(rng.integers(2**63))
+    fitter = Fitter(codec, steps, rate, rng)
+    second_weights = fitter.notes.get("emphases", np.array(second_weights)).tolist()
 
     def descend(groups: list[Group], weights_of: Callable[[np.random.Generator], np.ndarray], end: int) -> None:
-        step = fitter.stepper(partial(chain_loss, codec, groups=groups, width=settings.training_width))
-        for at in track(range(fitter.steps_taken, end), "fitting the codec"):
-            own = np.random.default_rng([seed, at])
+        def draw(own: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
             drawn = weights_of(own).astype(np.float32)
-            errors = step(_estimates(encoder, source, len(drawn), own, varied=True), drawn)
-            if (at + 1) % _STEPS_BETWEEN_DRAFTS == 0 or at + 1 == end:
-                write_draft(fitter.state() | {"emphases": np.array(second_weights)})
-                logging.getLogger(__name__).debug(f"step {at + 1}: errors {np.round(errors, 3)}")
+            return _estimates(encoder, source, len(drawn), own, varied=True), drawn
+
+        fitter.notes["emphases"] = np.array(second_weights)
+        fitter.descend(partial(chain_loss, codec, groups=groups, width=settings.training_width), draw, end)
 
     if not second_weights:
         low, high = min(CANDIDATES), max(CANDIDATES)
         descend([Group(users, layout.depths)], lambda own: own.uniform(low, high, users), int(_OPEN_SHARE * steps))
-        second_weights = best_second_weights(codec, config, source, np.random.default_rng([seed, steps]))
+        second_weights = best_second_weights(codec, config, source, np.random.default_rng([fitter.seed, steps]))
 
     ends = defaultdict(list)
     for second_weight, depth in zip(second_weights, layout.depths, strict=True):
