@@ -116,6 +116,21 @@ def test_the_commands_give_a_users_end_of_the_same_codec(tmp_path):
         tf_edn.fit_encoder(RUN / "reports.npz", tmp_path / "c")
 
 
+def test_no_other_job_can_write_to_a_folder_that_an_encoder_is_being_trained_for(tmp_path, monkeypatch):
+    data, out = tf_edn.Run.open(RUN).exchange(tmp_path / "set.npz", users=8), tmp_path / "b"
+
+    def train_while_others_start(*_):
+        for job in (lambda: tf_edn.fit_encoder(data, out), lambda: tf_edn.Run.open(RUN).export(out)):
+            with pytest.raises(InputError, match="another job is writing"):
+                job()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("tf_edn.training.exchange.train_encoder", train_while_others_start)
+    with pytest.raises(KeyboardInterrupt):
+        tf_edn.fit_encoder(data, out)
+    assert list(tmp_path.iterdir()) == [data]
+
+
 @pytest.mark.parametrize(
     ("change", "advice"),
     [({"feedback.budgets": [16]}, "feedback.default_budget"), ({"system.band.subbands": 2}, "for 3 subbands")],

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tf_edn import limits
-from tf_edn.api.export import check_target, stand_in
+from tf_edn.api.export import claimed_target, stand_in
 from tf_edn.atomic import check_writable
 from tf_edn.data.channel_set import Request, for_training
 from tf_edn.data.record import Record
@@ -58,9 +58,8 @@ def fit_encoder(
         onnx_only, overwrite, progress: as in `fit`.
     """
     target = Path(out).expanduser()
-    check_target(target, overwrite)
     _check_count("steps", steps, 10_000_000)
-    with using_tensorflow(), showing_progress(progress):
+    with claimed_target(target, overwrite), using_tensorflow(), showing_progress(progress):
         from tf_edn.export import export_bundle
         from tf_edn.training.exchange import Exchange, train_encoder
 

@@ -2,10 +2,12 @@
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from tf_edn.atomic import check_writable
+from tf_edn.atomic import check_writable, exclusive
 from tf_edn.config import Config, override_config
 from tf_edn.config.loader import Overrides
 from tf_edn.data import ChannelSet
@@ -47,16 +49,16 @@ def export(
     elif out is None:
         raise InputError(f"{model} is a bundle with no run: say where to write the new one with `out`")
     target = RunFolder(model).bundle if out is None else Path(out).expanduser()
-    check_target(target, overwrite)
-    origin = origin_of(found)
-    config = _changed(origin.config, settings)
-    channels = _channels(config, origin, request, in_run=isinstance(found, RunFolder))
-    channels.log()
-    with using_tensorflow():
-        from tf_edn.export import device_table, export_bundle
-        from tf_edn.training import load_model
+    with claimed_target(target, overwrite):
+        origin = origin_of(found)
+        config = _changed(origin.config, settings)
+        channels = _channels(config, origin, request, in_run=isinstance(found, RunFolder))
+        channels.log()
+        with using_tensorflow():
+            from tf_edn.export import device_table, export_bundle
+            from tf_edn.training import load_model
 
-        manifest = export_bundle(load_model(model, config), config, channels, target, onnx_only, side)
+            manifest = export_bundle(load_model(model, config), config, channels, target, onnx_only, side)
     if manifest.device_encoders:
         logger.info(device_table(manifest))
     return target
@@ -99,8 +101,17 @@ def stand_in(config: Config, origin: Origin) -> ChannelSet:
     return replace(simulated(sparse, origin.record), scale=origin.scale, warnings=(warning,), stand_in=True)
 
 
-def check_target(target: Path, overwrite: bool) -> None:
+@contextmanager
+def claimed_target(target: Path, overwrite: bool) -> Iterator[None]:
+    """Hold a bundle's folder from its check until it is written, or the later of two jobs would replace the other's."""
     check_writable(target)
+    place = target.resolve()
+    with exclusive(place.parent / f".{place.name}.claim", f"another job is writing {target}: choose another `out`"):
+        _check_replaceable(target, overwrite)
+        yield
+
+
+def _check_replaceable(target: Path, overwrite: bool) -> None:
     if not target.exists() or (target.is_dir() and not any(target.iterdir())):
         return
     # The whole folder is replaced, so even `overwrite` must not reach one that holds something else.
