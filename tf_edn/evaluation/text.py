@@ -134,7 +134,7 @@ def outage_table(metrics: Metrics) -> Table:
         (
             f"{own['asked']:.0%}, {case}",
             bit_count(budget["bits"]),
-            f"{own['short']:.1%}",
+            *(f"{own[f'short{part}']:.1%}" for part in ("", "_in_weakest_quarter", "_in_strongest_quarter")),
             f"{own['delivered']:.2f}",
             f"{own['delivered_by_fraction']:.2f} ({own['best_fraction']:.2f})",
         )
@@ -142,7 +142,8 @@ def outage_table(metrics: Metrics) -> Table:
         for budget in budgets
         if (own := budget.get("outage"))
     ]
-    return [("Outage", "Bits", "Users short", "Delivered", "By the best fraction"), *rows] if rows else []
+    head = "Outage", "Bits", "Users short", "Weakest 25%", "Strongest 25%", "Delivered", "By the best fraction"
+    return [head, *rows] if rows else []
 
 
 def moving_table(metrics: Metrics) -> Table:
