@@ -104,7 +104,7 @@ def test_the_report_plots_the_rate_against_uplink_bits_age_and_speed(scored):
         for axes in plots.moving_users(metrics).axes
     ]
     assert places == [[[4]], [[4, 8, 12, 16, 24, 40]], [[0]]]
-    assert "Rel-18 Doppler" in summary_table(metrics)
+    assert all(words in summary_table(metrics) for words in ("Rel-18 Doppler", "10%, moving", "10%, 0 km/h"))
 
 
 def test_an_older_bundle_names_one_that_can_follow_moving_users():

@@ -129,7 +129,9 @@ def throughput_table(metrics: Metrics) -> Table:
 
 def outage_table(metrics: Metrics) -> Table:
     """Empty if the bundle takes no `outage`."""
-    cases = {"standing": metrics["budgets"], "moving": (metrics.get("moving") or {}).get("budgets", ())}
+    moving = metrics.get("moving") or {}
+    cases = {"standing": metrics["budgets"], "moving": moving.get("budgets", ())}
+    cases |= {f"{point['speed_kmh']:g} km/h": [point] for point in moving.get("speeds", ())}
     rows = [
         (
             f"{own['asked']:.0%}, {case}",
