@@ -46,13 +46,14 @@ def using_tensorflow() -> Iterator[None]:
     try:
         gc.set_threshold(_COLLECTOR_THRESHOLD)
         _load()
-        levels = {name: logging.getLogger(name).level for name in _CHATTY}
+        found = {logger: (logger.level, list(logger.filters)) for logger in map(logging.getLogger, _CHATTY)}
         _lower_log_levels()
         try:
             yield
         finally:
-            for name, level in levels.items():
-                logging.getLogger(name).setLevel(level)
+            for logger, (level, filters) in found.items():
+                logger.setLevel(level)
+                logger.filters[:] = filters
     finally:
         gc.set_threshold(*threshold)
         # absl and tf2onnx call logging.basicConfig, after which the caller's own call would do nothing.
@@ -84,3 +85,9 @@ def _lower_log_levels() -> None:
     if not verbose():
         for name in _CHATTY:
             logging.getLogger(name).setLevel(logging.ERROR)
+        # Saving a SavedModel resets absl's level.
+        logging.getLogger("absl").addFilter(_is_error)
+
+
+def _is_error(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.ERROR

@@ -40,6 +40,10 @@ def test_the_formats_agree_on_new_channels_and_another_batch_size(exported):
         np.testing.assert_allclose(ours[name], theirs[name], atol=5e-4)
 
 
+def test_the_saved_model_names_no_custom_gradient_for_its_loader_to_warn_of(exported):
+    assert b"CustomGradient" not in (exported.path / exported.manifest.saved_model / "saved_model.pb").read_bytes()
+
+
 def test_files_use_only_standard_operators(exported):
     graphs = [onnx.load(path) for path in exported.path.glob("*.onnx")]
     assert {node.domain for model in graphs for node in model.graph.node} == {""}

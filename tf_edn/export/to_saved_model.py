@@ -26,6 +26,9 @@ def _signature(graph: Graph, weights: dict[bytes, tf.Tensor]) -> tf.types.experi
     definition, rename = _with_short_names(graph.frozen)
     shared = {}
     for node in definition.node:
+        # Training's custom gradients are not saved, and a node that names one warns whoever loads it.
+        if "_gradient_op_type" in node.attr:
+            del node.attr["_gradient_op_type"]
         if node.op == "Const" and (value := node.attr["value"].tensor).ByteSize() >= _LEAST_SHARED_BYTES:
             shared[node.name] = weights.setdefault(value.SerializeToString(), tf.constant(tf.make_ndarray(value)))
             # What is left in its place is never read.
