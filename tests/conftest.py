@@ -24,10 +24,11 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, max_exa
 settings.load_profile("repeatable")
 
 REPOSITORY = Path(__file__).resolve().parent.parent
-# These go first, so that no process is left to run one alone at the end. The first two train the shared runs.
+# These go first, so that no process is left to run one alone at the end. The first trains the shared wideband run,
+# while the other process takes the second, which does not wait for it.
 SLOW = (
-    *("api/test_wideband.py", "cli/test_train.py", "training/", "released/", "test_manual.py", "experiments/"),
-    *("runtime/test_pretrained", "api/", "export/"),
+    *("api/test_wideband.py", "models/nr/test_run.py", "cli/test_train.py", "training/", "released/", "test_manual.py"),
+    *("experiments/", "runtime/test_pretrained", "api/", "export/"),
 )
 
 
